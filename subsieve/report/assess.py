@@ -123,16 +123,17 @@ def pick_histograms(
     targets: AssignmentTargets,
     picks: Iterable[tuple[Matrix | None, Array | None]],
 ) -> tuple[Array, ...]:
-    """Return two histograms of feature values: one for the picks, and one for a random baseline.
+    """Return a histogram of each feature over the picks, and another over as many random rows.
 
-    The HTML report charts them against the whole input. Both are empty if it has no such charts.
+    The HTML report draws them next to the histograms of the whole input. The result is a pair of
+    arrays, which are empty if the job draws no such charts.
 
-    `picks` yields the picks in parts, each as (feature vectors, weights or None). The baseline rows
-    are `targets.random`. Rows that were chosen before this run are added to both histograms, unless
-    the job outputs weighted picks.
+    `picks` yields the picks in batches, each as (feature vectors, weights or None). The random rows
+    are `targets.random`.
     """
     if HISTOGRAMS not in summary.stats:
         return AssignmentStats().chart_counts
+    # Rows chosen before this run count in both histograms, unless the job outputs weighted picks.
     of_initial = histograms(job.goal, None if job.output.weights else targets.initial)
     of_picks = functools.reduce(
         add_padded, (histograms(job.goal, *part) for part in picks), of_initial
@@ -145,12 +146,13 @@ def assess_whole(
 ) -> GroupResult:
     """Measure how well the picks represent the rows, and return `result` with its report completed.
 
-    This serves a selection that was solved in one piece, so that `result` holds all the picks. They
-    must still have their feature vectors, which the returned picks lack.
+    `result` must hold all the picks, with their feature vectors. The returned copy leaves the
+    vectors out.
 
-    `scanned` holds the statistics from the pass over the input that finds every row's nearest pick.
-    Pass an empty `AssignmentStats` if the job needs no such pass.
+    `scanned` holds the statistics from a pass over the input that found every row's nearest pick.
+    Pass an empty `AssignmentStats` if there was no such pass.
     """
+    # This serves a selection that was not split into partitions, so all picks are in one place.
     evaluation_sample = summary.evaluation_vectors(job, scales)
     targets = assignment_targets(job, result)
     assignment_stats = scanned.merge(

@@ -101,15 +101,16 @@ def carried_to_output(rows: Rows) -> Rows:
 def assignment_table(rows: Rows, files: Files) -> pa.Table:
     """Return the table for `--assignments`, which says whether each row was picked or dropped.
 
-    The table gives each row's status, and the file, row number, rank and distance of its match. The
-    match is the row's nearest pick, or the row that it was dropped for resembling. Any per-row
-    figures of `--goal` follow.
+    The table also gives each row's match, which is its nearest pick or the row that it was dropped
+    for resembling. The match is identified by file name and row number.
 
-    `rows` must have the columns that the function `assigned` adds. `files` lists the file names of
-    each data set. For a match in an unlisted data set, the file and row number are null.
+    `rows` must come from the function `assigned`, which records each row's status and match.
+    `files` lists the file names of each data set that a match can be in, such as the input or the
+    test set.
     """
     rows = rows if len(rows) else assigned(rows, 0, 0, 0, 0, 0)
     file, row = np.divmod(rows[MATCH], np.uint64(1 << ROW_BITS))
+    # Index 0 is for a match in a data set that `files` omits. Its file and row number are null.
     names: list[str | None] = [None]
     name_indexes: Array = np.zeros(len(rows), np.int64)
     for source, paths in files.items():
@@ -124,16 +125,19 @@ def assignment_table(rows: Rows, files: Files) -> pa.Table:
         pa.array(rows[DISTANCE], mask=np.isnan(rows[DISTANCE])),
     ]
     table = pa.table(columns, names=ASSIGNMENT_COLUMNS)
+    # Any figures that the goal computed for each row follow as further columns.
     for name, values in rows.part(OUTPUT_PREFIX).columns.items():
         table = table.append_column(f"_{name}", pa.array(values, from_pandas=True))
     return table
 
 
 def with_files_renamed(table: pa.Table, names: Mapping[str, str | None]) -> pa.Table:
-    """Return a table of assignments with the file names in `_match_file` replaced as `names` says.
+    """Return `table` with the file names in its column `_match_file` replaced as `names` says.
 
-    This hides the names of temporary files that only held data which the caller passed in memory.
+    `table` is the output of `--assignments`, which lists each input row's nearest pick or
+    duplicate. `_match_file` names the file that this other row came from.
     """
+    # Renaming hides temporary files, which only held data that the caller passed in memory.
     files = table["_match_file"].combine_chunks().dictionary_encode()
     renamed = pa.array(
         [names.get(name, name) for name in files.dictionary.to_pylist()], pa.string()

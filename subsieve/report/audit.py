@@ -41,23 +41,25 @@ _COUNTED = 64
 class DropAudit:
     """Counts and examples of rows that were dropped as near-duplicates, for the HTML report.
 
-    They help a user to judge the similarity threshold. Each row was compared with its closest
-    match, which is a kept row or a row of the test set. A cluster is all the rows that were dropped
-    for the same match. Each batch of rows gives one audit, and audits can be merged in any order.
+    They help a user to judge the similarity threshold. A row is dropped if it is too similar to its
+    match, which is the closest kept row or the closest row of the test set.
 
     Attributes:
         limits: Similarity thresholds in increasing order, including the one that the run used.
         counts: For each threshold, how many rows are more similar than that to their match.
-        pairs: Example rows with their matches. The column LIST says what each is an example of: the
-            least similar pairs that were dropped (LEAST_ALIKE), the most similar pairs that were
-            kept (MOST_ALIKE), or a large cluster (the cluster's number).
-        sizes: The size of each cluster, by its number. A cluster is counted only in the batches
-            where it was among the largest, so a size may be too low.
+        pairs: A table of example rows, each with its match.
+        sizes: Maps the id of a match to the number of rows that were dropped for resembling it.
+            Only the most frequent matches are listed.
     """
 
     limits: Array = field(default_factory=lambda: np.zeros(0))
     counts: Array = field(default_factory=lambda: np.zeros(0, np.int64))
+    # The column LIST says what each pair is an example of: the least similar pairs that were
+    # dropped (LEAST_ALIKE), the most similar pairs that were kept (MOST_ALIKE), or a large cluster
+    # (the id of its match). A cluster is all the rows that were dropped for one match.
     pairs: Rows = field(default_factory=Rows)
+    # Each batch of rows gives one audit, and audits can be merged in any order. A cluster is
+    # counted only in the batches where it was among the largest, so a size may be too low.
     sizes: Counter[int] = field(default_factory=Counter)
 
     @staticmethod
@@ -99,10 +101,11 @@ class DropAudit:
         )
 
     def settled(self) -> "DropAudit":
-        """Return a copy that keeps only the few largest clusters of duplicates, largest first.
+        """Return these statistics of dropped duplicates, cut down to the few largest clusters.
 
-        A cluster is all the rows that were dropped for matching the same row. Call this once, after
-        the counts of all batches have been merged.
+        A cluster is all the rows that were dropped for resembling one and the same row. The largest
+        comes first. Call this only when `self` covers the whole input, because a small cluster may
+        still grow until then.
         """
         if not self.pairs:
             return self

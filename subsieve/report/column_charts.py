@@ -90,14 +90,15 @@ def _numbers(table: TableScales, shares: Array) -> Iterator[ColumnChart]:
 def _categories(
     table: TableScales, shares: Array, evaluation_sample: Rows
 ) -> Iterator[ColumnChart]:
-    """Yield a bar chart for each categorical column, with bars for a few values and for the rest.
+    """Yield a bar chart for each categorical column, which shows how common its values are.
 
-    `shares` has the shape (3, features, bins), for all rows, the picks and random rows. Each value
-    is a one-hot feature, so the value's share is that of the bin which holds 1. Only a value that
-    occurs in `evaluation_sample` can get a bar, because the bar's label is read from such a row.
+    Each chart compares three sets of rows: the whole input, the picks, and a random sample.
+    `shares` holds each set's normalized histogram of every feature, with shape (3, features, bins).
+    The labels of the bars are read from the rows of `evaluation_sample`.
     """
     start, cells = len(table.encoder.numbers), cells_of(evaluation_sample["x"])
     for name, values in table.encoder.categories.items():
+        # Each value is a one-hot feature, so the value's share is that of the bin which holds 1.
         value_shares, start = (
             shares[:, start : start + len(values), bins_of(np.ones(1))[0]],
             start + len(values),
@@ -107,6 +108,7 @@ def _categories(
             if name in cells
             else ParsedCells(np.full(len(evaluation_sample), np.nan))
         ).values()
+        # Only a value that occurs in the sample can get a bar, since its label is read there.
         known = np.flatnonzero(np.isin(values, seen))
         # Show the most common values, and the value whose share the picks get most wrong.
         errors = np.abs(value_shares[1] - value_shares[0])[known]
@@ -115,6 +117,7 @@ def _categories(
         ]
         shown = shown[np.argsort(-value_shares[0, shown], kind="stable")]
         bars = value_shares[:, shown]
+        # One last bar stands for all the other values.
         if len(shown) < len(values):
             bars = np.column_stack([bars, np.delete(value_shares, shown, axis=1).sum(axis=1)])
         positions = tuple(

@@ -43,8 +43,9 @@ class DistanceCurve(NamedTuple):
 
 
 def sizes_up_to(k: int) -> Array:
-    """Return the numbers of picks at which the distance curve is measured, evenly spaced up to k.
+    """Return evenly spaced numbers of picks up to k, as the x values of a chart in the HTML report.
 
-    They start at k/30, because the large distances to the first few picks would dwarf all others.
+    The chart shows how the distance from a row to its nearest pick falls as picks are added.
     """
+    # Start at k/30, because the large distances to the first few picks would dwarf all others.
     return np.unique(np.ceil(k * np.linspace(1 / 30, 1, _POINTS)).astype(np.int64))

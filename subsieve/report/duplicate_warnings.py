@@ -65,12 +65,13 @@ class WordOverlap(NamedTuple):
 
     @staticmethod
     def of(texts: pa.Table, dropped: Array, keepers: Array) -> "WordOverlap":
-        """Compare the words of some dropped texts with those of their matches, and return counts.
+        """Count the texts that were dropped as duplicates of a text with mostly different words.
 
-        `dropped` and `keepers` are indexes into `texts`. The text at `dropped[i]` was dropped as a
-        duplicate of the text at `keepers[i]`. Of many pairs, only an evenly spaced sample is
-        checked.
+        The text at index `dropped[i]` of `texts` was dropped as a duplicate of the text at
+        `keepers[i]`. The result says how many such pairs were checked, and how many of them share
+        few words.
         """
+        # Of many pairs, only an evenly spaced sample is checked.
         step = -(-len(dropped) // _CHECKED_PAIRS) or 1
         dropped_texts, kept_texts = (
             texts[0].take(indexes[::step]) for indexes in (dropped, keepers)
@@ -86,7 +87,10 @@ class WordOverlap(NamedTuple):
         return WordOverlap(self.checked + other.checked, self.few + other.few)
 
     def warnings(self) -> list[dict[str, str]]:
-        """Return one warning if many dropped texts share few words with their matches, or none."""
+        """Warn if many texts were dropped as duplicates of a text with mostly different words.
+
+        The result is a list with that one warning, or an empty list.
+        """
         message = (
             f"{self.few:,} of {self.checked:,} dropped texts that were checked share few words "
             f"with the row that they were dropped for: read them in --assignments. {_BY_WORDS}"

@@ -22,7 +22,11 @@ _BY_LENGTH = 0.5
 def about_goal(
     job: Job, report: Mapping[str, Any], usage: ColumnUsage, evaluation_sample: Rows
 ) -> Iterator[dict[str, str]]:
-    """Return the warnings that the data may not suit the goal, each as a "code" and a "message"."""
+    """Return warnings for cases where the data seems to be a poor fit for the user's `--goal`.
+
+    For example, the job picks the highest scores from a column whose name suggests that low is
+    good. Each warning is a dict with a "code" and a "message".
+    """
     messages = {
         "scores_upside_down": _upside_down(job.task),
         **dict(job.goal.warnings(report)),
@@ -32,7 +36,11 @@ def about_goal(
 
 
 def _upside_down(task: Task) -> str | None:
-    """Return a warning if high scores win though the column is named like a loss, or else None."""
+    """Return a warning if the user's score column seems to be ranked the wrong way round, or None.
+
+    That is the case if the job prefers rows with high scores, but the column has a name like
+    "loss".
+    """
     name = getattr(task, "score_column", None)
     if not name or getattr(task, "lower_is_better", True) or not suggests_lower_is_better(name):
         return None
@@ -42,10 +50,10 @@ def _upside_down(task: Task) -> str | None:
 def _uneven_lengths(
     job: Job, report: Mapping[str, Any], usage: ColumnUsage, evaluation_sample: Rows
 ) -> str | None:
-    """Return a warning if the goal chose the cosine for vectors of uneven lengths, or else None.
+    """Return a warning if the cosine similarity is used on vectors of very different lengths.
 
-    The cosine ignores lengths, which may carry information. Vectors that subsieve embedded itself
-    get no warning, because their lengths mean nothing.
+    The cosine ignores the lengths, which may carry information. The result is None if the lengths
+    are similar, or if the user asked for the cosine explicitly.
     """
     chosen_by_goal = job.given.goal and getattr(job.task, "similarity", None) == "auto"
     x, near = evaluation_sample.columns.get("x"), report["nearest"]
@@ -54,6 +62,7 @@ def _uneven_lengths(
     lengths = np.linalg.norm(x.astype(np.float64), axis=1)
     short, long = np.quantile(lengths, [0.1, 0.9])
     variance = x.var(axis=0, dtype=np.float64).sum()
+    # Vectors that subsieve embedded itself get no warning, because their lengths mean nothing.
     if usage.sources[0].embedded or long < 1.5 * short or lengths.var() <= _BY_LENGTH * variance:
         return None
     return (

@@ -82,9 +82,11 @@ def total_report(
 
 
 def assess_groups(total: Mapping[str, Any], groups: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
-    """Return the fields of the overall report that are not plain sums of the groups' fields.
+    """Return overall report fields, such as mean distances and warnings, for a `--group-by` run.
 
-    `total` is the overall report with its sums filled in, and `groups` has each group's report.
+    Such a run makes a separate selection for each value of a column, and `groups` holds the report
+    of each selection. `total` is the overall report so far. It already has the fields that can
+    simply be added up, such as the row count.
     """
     return {
         "lead_share": lead_share(total),
@@ -142,10 +144,12 @@ def _warnings(groups: Sequence[Mapping[str, Any]]) -> list[dict[str, str]]:
 
 
 def _nearest(groups: Iterable[Mapping[str, Any]]) -> dict[str, Any] | None:
-    """Return the overall field `nearest` from the groups' reports, or None if no group has one.
+    """Return the overall mean and maximum of the distance from a row to its nearest pick.
 
-    Each row was measured against the picks of its group only. Means are weighted by group size.
+    `groups` holds one report for each value of `--group-by`, with these statistics under the key
+    "nearest". The result has the same form, or is None if no report has them.
     """
+    # Each row was measured against the picks of its group only. Means are weighted by group size.
     total: dict[str, Any] = {}
     counted = 0
     for report in groups:

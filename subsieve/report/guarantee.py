@@ -54,13 +54,17 @@ def proven_share(search: SearchPlan) -> float:
 def guarantee(
     job: Job, function: Function, facts: ProofFacts, value: float, bound: float
 ) -> tuple[float | None, str]:
-    """Return (the guaranteed share of the optimum or None, a note that explains it to the user).
+    """Return the run's approximation guarantee, and a note that explains it to the user.
 
-    These become the report's `guarantee` and `guarantee_note`. `value` is the picks' value, and
-    `bound` is an upper bound on the optimum. A run that skipped work which the proof needs still
-    gets the guarantee if its value reaches that share of the bound.
+    A guarantee of 0.4 means that the picks' expected value is at least 40% of the best possible
+    value. It is None if nothing can be promised for this run.
+
+    `value` is the objective's value for the picks, and `bound` is an upper bound on the best
+    possible value. `facts` records how the search was run.
     """
     reason = _unmet_condition(job, function, facts)
+    # A run that skipped work which the paper's proof needs still gets the guarantee, if its value
+    # reaches the guaranteed share of the upper bound.
     if not reason and facts.abridged and value < proven_share(job.search) * bound:
         reason = "the sieves ran on an estimate or a stand-in"
         reason = "the proof covers a limit on the count alone" if job.search.constraints else reason

@@ -53,11 +53,12 @@ _EXAMPLES, _WORST_ROWS = 3, 10
 
 
 def similarity_as_distance(job: Job) -> Kernel | None:
-    """Return the similarity to derive distances from, or None to use distances between vectors.
+    """Return the similarity function by which to find each row's nearest pick, or None.
 
-    A similarity is returned for a precomputed matrix and for Tanimoto, because the Euclidean
-    distance between the features says nothing about those similarities.
+    None is the usual case, and means that the Euclidean distance between feature vectors is used.
     """
+    # The Euclidean distance between the features says nothing about the similarities in a
+    # precomputed matrix, or about the Tanimoto similarity.
     if job.sides.precomputed is not None:
         return job.sides.precomputed()
     first = next((part for _, part in job.task.terms() if part.space()), None)
@@ -167,7 +168,7 @@ class AssignmentTargets:
         return self.bare_picks.uid[order], np.append(self.ranks[order], 0).astype(np.int64)
 
     def ranks_of(self, rows: Rows) -> Array:
-        """Return the rank of each row that is itself a pick, and 0 for every other row."""
+        """Return each row's place in the list of picks, counted from 1, or 0 if it is no pick."""
         uids, ranks = self._by_uid
         return np.asarray(ranks[indexes_in(uids, rows.uid)])
 
@@ -229,15 +230,14 @@ class NearestDistances:
         return DistanceTotals(len(self.ranks), CompensatedSum(sums), both.max(axis=1))
 
     def examples(self, rows: Rows) -> Rows:
-        """Choose from the measured `rows` the examples that the HTML report shows.
+        """Choose the example rows for the HTML report, and return them with their nearest pick.
 
-        Each of the first SHOWN_PICKS picks gets a few random examples of the rows that it
-        represents. The other examples are the worst represented rows, which are farthest from any
-        chosen row. Rows at a distance of 0 are left out.
-
-        In the result, the column `top_rows.LIST` says what each row is an example of. It holds the
-        pick's rank, or the constant WORST.
+        Each pick gets a few random examples of the rows that are nearest to it. The rows that are
+        farthest from any pick are included too. `rows` must be the rows whose distances `self`
+        holds.
         """
+        # A row is well represented if it is near a pick or near a row chosen before this run. Rows
+        # at a distance of 0 are left out.
         squares = np.minimum(self.picks, self.initial)
         rows = rows.only().adding(**{RANK: self.ranks, SQUARED_DISTANCE: self.picks})
         unpicked = np.flatnonzero((squares > 0) & (self.ranks > 0))
@@ -245,6 +245,8 @@ class NearestDistances:
         early = unpicked[self.ranks[unpicked] <= SHOWN_PICKS]
         examples = early[ranks_by_label(self.ranks[early]) < _EXAMPLES]
         worst = unpicked[largest(squares[unpicked], _WORST_ROWS)]
+        # In the result, the column `top_rows.LIST` says what each row is an example of. It holds
+        # the pick's rank, or the constant WORST.
         lists = [
             as_list_entries(rows, examples, self.ranks, _EXAMPLES, np.zeros(len(rows))),
             as_list_entries(rows, worst, WORST, _WORST_ROWS, squares),
@@ -368,9 +370,10 @@ def assign_block(
 
 
 def as_weights(reading: ReadingPlan, counts: Array) -> Array:
-    """Return the picks' weights, given how many rows are nearest to each pick.
+    """Convert `counts`, the number of rows nearest to each pick, to the type used in the output.
 
-    The weights are integers, unless the input has a weight column.
+    The output calls these counts the picks' weights. They are integers, unless the input rows have
+    weights of their own (`--weight-column`). Negative counts become 0.
     """
     return counts.clip(min=0).astype(np.float64 if reading.weight_column else np.int64)
 

@@ -24,24 +24,25 @@ _HASHED_WIDTH = 256
 
 @dataclass(frozen=True)
 class MapBasis:
-    """A projection of rows onto a plane, for the map on the HTML page.
+    """A 2-D PCA projection of feature vectors, for the scatter plot in the HTML report.
 
     Attributes:
-        column: The column of `Rows` that holds the features.
+        column: The column of `Rows` that holds the feature vectors.
         centre: The point that the projection maps to the origin.
-        axes: The two directions of the plane, with shape (features, 2).
-        sample: The coordinates of the sample that the plane was fitted to, with shape (rows, 2).
-        skipped: How many leading features the goal added, which the map leaves out.
+        axes: The two principal directions, with shape (features, 2).
+        sample: The 2-D coordinates of the rows that the PCA was fitted to, with shape (rows, 2).
+        skipped: How many features at the start of each vector the projection ignores.
     """
 
     column: str
     centre: Array
     axes: Array
     sample: Array
+    # A goal may put features of its own before the user's. The plot leaves those out.
     skipped: int = 0
 
     def place(self, rows: Rows) -> Array:
-        """Return the coordinates of encoded rows on the map, with shape (rows, 2)."""
+        """Project the rows' feature vectors to 2-D for a scatter plot. The shape is (rows, 2)."""
         if not len(rows):
             return np.zeros((0, 2))
         return np.asarray((_dense(rows[self.column], self.skipped) - self.centre) @ self.axes)

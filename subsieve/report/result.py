@@ -25,18 +25,19 @@ from subsieve.report.warnings import about_bad_rows
 
 
 class ExampleRow(NamedTuple):
-    """A row of the input that the HTML page shows as an example.
+    """A row of the input that the HTML report shows as an example.
 
     Attributes:
-        position: The row's `Rows.position`, by which the whole row is fetched later.
-        rank: The rank of the row's nearest pick. It is 0 for a row that only supplies the label of
-            a bar in a column chart.
-        squared_distance: The squared distance to the nearest pick.
-        worst: True for one of the rows that are farthest from any pick. False for an example of the
-            rows that its pick represents.
+        position: Where to find the row in the input: its file number and row number, packed into
+            one integer.
+        rank: Which pick is nearest to the row, as a place in the list of picks, counted from 1.
+        squared_distance: The squared distance to that pick.
+        worst: True if the row is shown for being among the farthest from any pick. False if it is
+            shown as an example of the rows near its pick.
     """
 
     position: int
+    # The rank is 0 for a row that is fetched only to read the label of a bar in a column chart.
     rank: int
     squared_distance: float
     worst: bool
@@ -65,38 +66,42 @@ class PageExamples(NamedTuple):
 class GroupResult:
     """The outcome of one selection: the picks, their report, and data for the other outputs.
 
-    With `--group-by` there is one for each group of rows. The search creates the result. The module
-    `report.assess` then completes the report, and drops the feature vectors.
+    A run has one result, or with `--group-by` one for each value of that column.
 
     Attributes:
-        picks: The picks, best first. Each has its `position`, and the user's original row if the
-            run carries that along. Until the report is complete, the picks have their features too.
-        gains: How much each pick adds to the exact objective, given the picks before it.
+        picks: The picked rows, best first.
+        gains: How much each pick adds to the objective, given the picks before it.
         report: The figures and warnings about the picks.
-        found: A number that identifies each row that was chosen before this run and was seen in the
-            input.
+        found: An array with the ids of the input rows that had been chosen before this run.
         plane: The 2-D coordinates of a sample and of the picks, for the HTML report's scatter plot.
-        random: As many random rows as picks, as a baseline. Empty once the report is complete.
-        initial: The rows that were chosen before this run. Empty once the report is complete.
+        random: As many random rows as picks, as a baseline to compare the picks with.
+        initial: The rows that were chosen before this run.
         weights: How many rows are nearest to each pick, if the job asks for weights.
         examples: The example rows and charts, if the job writes an HTML report.
-        assigned: Blocks of all rows, each row with its nearest pick or the reason why it was
-            dropped. This is for `--assignments`, and is empty if a later step produces that output.
+        assigned: Every row with its nearest pick or the reason why it was dropped, for
+            `--assignments`.
         audit: Counts and examples of the rows dropped as duplicates, for the HTML report.
-        leaks: The same for the rows dropped for matching the test set, in a run in memory.
+        leaks: Counts and examples of the rows dropped for matching the test set.
     """
 
+    # Each pick has its `position`, and the user's original row if the run carries that along. The
+    # search creates the result with the picks' features. The module `report.assess` then completes
+    # the report, drops the features, and empties `random` and `initial`.
     picks: Rows
+    # These are gains in the exact objective.
     gains: Array
     report: Report
+    # The ids are values of the column INITIAL_MARK.
     found: Array = field(default_factory=lambda: np.zeros(0, np.uint64))
     plane: tuple[Array, Array] | None = None
     random: Rows = field(default_factory=Rows)
     initial: Rows = field(default_factory=Rows)
     weights: Array | None = None
     examples: PageExamples | None = None
+    # This is empty if a later step produces the output of `--assignments`.
     assigned: Sequence[Rows] = ()
     audit: DropAudit | None = None
+    # Only a run in memory sets this.
     leaks: DropAudit | None = None
 
     def with_report(self, **changes: Unpack[Report]) -> "GroupResult":

@@ -1,6 +1,7 @@
-"""The warning that the weighted picks misrepresent how common some value of a category is.
+"""Warns if the picks make some value of a categorical column look too common or too rare.
 
-Picks that cover the rows well need not keep the rows' proportions, even with weights.
+Each pick is weighted by the number of input rows that are nearest to it. Even so, a value that 10%
+of the input rows have may get 20% of the picks' total weight.
 """
 
 import numpy as np

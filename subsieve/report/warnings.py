@@ -84,10 +84,11 @@ def _no_better(job: Job, report: Mapping[str, Any]) -> str | None:
 
 
 def _unrepresentative(report: Mapping[str, Any], evaluation_sample: Matrix | None) -> str | None:
-    """Return a warning if rows are much farther from the picks than they need be, or else None.
+    """Return a warning if the picks represent the data badly, or else None.
 
-    The picks are compared with random rows. A few random rows may be a poor baseline by bad luck,
-    so a small set of picks is also compared with a quick greedy selection from `evaluation_sample`.
+    The measure is the mean distance from a row to its nearest pick. The warning is given if picking
+    at random, or a quick greedy selection, would make that distance much smaller. The greedy
+    selection runs on `evaluation_sample`, the feature vectors of a few random rows.
     """
     near, size = report["nearest"], report["size"]
     if not near or evaluation_sample is None or near["distance"] not in ("cosine", "euclidean"):
@@ -99,6 +100,7 @@ def _unrepresentative(report: Mapping[str, Any], evaluation_sample: Matrix | Non
     start = f"The picks represent the data badly: a row is on average {near['mean']:.3g} from one"
     if near["mean"] > _FARTHER * near["random_mean"]:
         return f"{start}, and {near['random_mean']:.3g} with random rows. {advice}"
+    # A few random rows may be a poor baseline by bad luck, so small selections get a second test.
     if 1 < size <= min(_QUICK_PICKS, evaluation_sample.shape[0] // 4):
         quick = _quick_mean(evaluation_sample, size, near)
         if near["mean"] > _FAR_FARTHER * quick:

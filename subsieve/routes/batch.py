@@ -92,7 +92,13 @@ class BatchRun:
         return progress.track(done, "Scanning the rows", len(self.blocks))
 
     def draw(self) -> tuple[InputSummary, Sequence[DrawnRows]]:
-        """Pass over the rows, and return (their statistics, the rows sampled from each block)."""
+        """Make a first pass over the rows, to gather statistics and draw uniform random samples.
+
+        Returns:
+            The statistics that the objective needs, such as the row count, and the random rows
+            drawn from each block. Later steps use those rows to find a first solution cheaply and
+            to estimate the objective.
+        """
         parts = self._scan(
             lambda block: InputSummary.of(
                 self.job, block, self.usage, EvaluationSample(), self.scales
@@ -106,20 +112,22 @@ class BatchRun:
         return summary, drawn
 
     def summarize(self) -> Problem:
-        """Gather statistics and samples of the rows, and return the objective set up on them.
+        """Make a first pass over the rows, and return the optimization problem to solve.
 
-        All rows are treated as one problem, even if `run` would split them into clusters.
+        The problem holds the objective, ready to be evaluated on any set of rows, and the number of
+        rows to pick.
         """
         summary, drawn = self.draw()
         self.job = with_final_k(self.job, summary)
+        # All rows form one problem here, even if `run` would split them into partitions.
         problem, self.sample = set_up_problem(self.job, self.group, summary, drawn, self.scales)
         return problem
 
     def survey(self, problem: Problem) -> GainSurvey:
-        """Compute every row's gain in one pass, and return the highest, which bound the optimum.
+        """Compute each row's gain in one pass, and return a summary with the k highest gains.
 
-        The pass also stores two things for the final local search: the most promising rows, and a
-        sample on which to estimate the objective.
+        A row's gain is how much it would raise the objective. No k rows together can add more than
+        the k highest gains, so the summary gives an upper bound on the best possible value.
         """
         job, function = self.job, problem.function
         if function.row_bytes * problem.summary.rows <= _CACHE_BYTES:
@@ -127,17 +135,20 @@ class BatchRun:
                 self._scan(lambda block: block.adding(**function.ready(block).columns))
             )
         parts = self._scan(functools.partial(survey, job, problem))
+        # Two things are stored for the final local search: the most promising rows, and a sample on
+        # which to estimate the objective.
         surveys, self.top_rows, self.reference = zip(*parts, strict=True)
         merged: GainSurvey = functools.reduce(GainSurvey.merge, surveys)
         return merged
 
     def sieve(self, problem: Problem, gain_survey: GainSurvey) -> list[SieveSupports]:
-        """Run the streaming threshold algorithm over all rows, and return the rows that it kept.
+        """Scan all rows for those with a high gain, and return them as several candidate sets.
 
-        The algorithm runs once for each guess of the best possible value. Each run, called a sieve,
-        keeps the rows whose gain is above its threshold. The sieves first see the random sample
-        that `summarize` drew. Those that still have room then see the other rows that might pass.
+        Each set, called a sieve, keeps the rows whose gain is above its own threshold. The
+        thresholds follow from `gain_survey`, which holds the highest gains of single rows.
         """
+        # The sieves first see the random sample that `summarize` drew. Those that still have room
+        # then see the other rows that might pass.
         after_sample, primed = sieving.prime(
             self.job, problem, gain_survey, self.sample, self.sample_rest
         )
@@ -155,7 +166,7 @@ class BatchRun:
         return sieved
 
     def run(self) -> GroupResult:
-        """Choose the group's route, run all of its steps, and return the picks and their report."""
+        """Run the whole selection from start to end, and return the picks with their report."""
         if not self.blocks:
             return empty_result(self.job, InputSummary())
         summary, drawn = self.draw()

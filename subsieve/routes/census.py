@@ -1,9 +1,9 @@
-"""Cuts the random samples of a Beam job down to size, once the first pass has counted all rows.
+"""Cuts the random samples of a Beam job down to size, once all input rows have been counted.
 
-A worker sees only some of the rows, so it must draw more than its part of each sample. All workers
-together draw far too much. Each block of rows therefore also gives a `KeyCensus`, a small record of
-its row count and its extreme sampling hashes. The merged record says exactly which rows belong to
-the samples. The other rows are dropped before the samples are gathered on one worker.
+Rows are sampled by giving each a random hash, and taking those with the lowest or the highest
+hashes. A worker sees only some of the rows, so it cannot know the final cutoffs and keeps too many.
+`KeyCensus` collects from all workers the few numbers that fix the cutoffs. The surplus rows can
+then be dropped before the samples are sent to a single worker.
 """
 
 from dataclasses import dataclass, field
@@ -21,44 +21,46 @@ def overdraws(job: Job, known_rows: int) -> bool:
     """Return whether the workers may sample so many surplus rows that a step to drop them pays off.
 
     A worker that does not know the total number of rows must sample generously. `known_rows` is
-    that total if it is known in advance, and otherwise 0. Even with a known total, two samples come
-    out too large: the one for estimating the objective, and the one for clustering the rows.
+    that total if it is known in advance, and otherwise 0.
     """
     if not known_rows:
         return True
+    # Even with a known total, two samples come out too large: the one for estimating the objective,
+    # and the one for clustering the rows.
     return not job.deduplicates and (bool(job.search.partitions) or job.objective.wants_reference())
 
 
 @dataclass(frozen=True)
 class KeyCensus:
-    """A small summary of the input that tells exactly which rows belong to its random samples.
+    """The few numbers about the whole input that are needed to cut random samples to size.
 
-    Each row has a random 64-bit hash, its key. Each sample is the rows with the lowest or the
-    highest keys, so the row count and the extreme keys decide who is in it. Each block of rows
-    gives one summary, and the summaries can be merged in any order.
+    Each row has a random 64-bit hash, called its key. A sample consists of the rows whose keys lie
+    below a cutoff, or above one. The cutoffs follow from the row count and the highest keys. Each
+    worker records these for its own rows, and the records are then merged.
 
     Attributes:
         rows: The number of rows.
-        lowest: The lowest key of any row. That row always stays in the sample for splitting the
-            input, so that this sample is never empty.
-        highest: The highest distinct keys, in increasing order. Their rows form the sample on which
-            the objective is estimated.
-        reference_size: How many keys `highest` keeps.
+        lowest: The lowest key of any row.
+        highest: The highest distinct keys, in increasing order.
+        reference_size: How many keys `highest` keeps at most.
         k: The number of rows to pick, if that is known before the rows are counted.
     """
 
     rows: int = 0
+    # The row with this key always stays in the splitting sample, so that the sample is never empty.
     lowest: int = 2**64
+    # The rows with these keys form the sample on which the objective is estimated.
     highest: Array = field(default_factory=lambda: np.zeros(0, np.uint64))
     reference_size: int = 0
     k: int | None = None
 
     @staticmethod
     def of(block: Rows, drawn: DrawnRows, sampler: Sampler) -> "KeyCensus":
-        """Return one block's row count and its lowest and highest sampling hashes.
+        """Return the row count of one `block`, with the lowest and highest of its rows' hashes.
 
-        Merged over all blocks, these decide which rows stay in the random samples. `drawn` holds
-        the rows that `sampler` drew from this block.
+        Each row has a random hash, and random samples are taken as the rows with the lowest or the
+        highest hashes. So these figures, merged over all blocks, tell where each sample ends.
+        `drawn` holds the rows that `sampler` drew from this block.
         """
         highest = np.unique(drawn.reference.key)
         return KeyCensus(
@@ -70,19 +72,24 @@ class KeyCensus:
         )
 
     def merge(self, other: "KeyCensus") -> "KeyCensus":
-        """Combine two sets of rows: add their counts, and keep the most extreme sampling hashes."""
+        """Combine the summaries of two parts of the input into one summary of both.
+
+        The row counts are added. Each summary also holds the lowest and the highest of its rows'
+        random hashes, and the result keeps the lowest and the highest overall.
+        """
         reference_size = max(self.reference_size, other.reference_size)
         highest = np.union1d(self.highest, other.highest)[-reference_size:]
         lowest, k = min(self.lowest, other.lowest), self.k or other.k
         return KeyCensus(self.rows + other.rows, lowest, highest, reference_size, k)
 
     def trim(self, job: Job, drawn: DrawnRows) -> DrawnRows:
-        """Return `drawn`, the rows sampled from one block, without the surplus rows.
+        """Shrink the random samples in `drawn` to the rows that are really needed, and return them.
 
-        Workers sample too many rows, because they do not know the whole input. A row stays only if
-        its random hash is within the final cutoff of its sample. The cutoffs follow from the row
-        count and the hashes in `self`, which must have been merged over all blocks.
+        A worker samples too many rows, because it sees only part of the input. `self` must
+        summarize the whole input, so that it can tell which rows are surplus.
         """
+        # A row stays only if its key is within the final cutoff of its sample. The cutoffs follow
+        # from the row count and from the extreme keys.
         job, splitting = job.with_k(self.k), drawn.splitting_rows
         splitting = splitting.where(
             in_share(splitting, splitting_sample_share(self.rows)) | (splitting.key == self.lowest)
@@ -97,13 +104,14 @@ class KeyCensus:
         return DrawnRows(self.trim_sample(job, drawn.sample), reference, drawn.initial, splitting)
 
     def trim_sample(self, job: Job, sample: Rows) -> Rows:
-        """Cut an oversized random `sample` to its final size, given the total number of rows.
+        """Shrink a random `sample` that was drawn before the input's size was known, and return it.
 
-        This is the sample that the streaming algorithm sees first. The result is empty if that
-        algorithm will not run, because the job only removes duplicates or solves clusters of rows
-        separately. `self` must have been merged over all blocks, so that it has the total.
+        The right sampling rate depends on `self.rows`, which must be the row count of the whole
+        input. The result is empty if the job turns out not to need the sample.
         """
         job = job.with_k(self.k)
+        # This is the sample that the streaming algorithm sees first. That algorithm does not run if
+        # the job only removes duplicates or solves partitions separately.
         if job.deduplicates or job.is_partitioned(self.rows):
             return Rows()
         return sample.where(in_share(sample, job.sized(self.rows).sizes.sample_share(self.rows)))

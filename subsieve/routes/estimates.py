@@ -44,21 +44,20 @@ def from_reservoir(
     supports: Sequence[Support],
     sieve_rows: Rows,
 ) -> GroupResult:
-    """Pick from the rows of a long stream that are still in memory, and return picks and report.
+    """Choose the final picks of a stream that was too long to store, and return them with a report.
 
-    The report has no approximation guarantee and no upper bound. The reason is that the streaming
-    algorithm maximized an objective that was estimated from only the first rows.
+    The picks come from the rows that were kept in memory while the stream was read.
 
     Args:
-        job: The job with one-pass mode switched off (`as_batch`), because the code for batch jobs
-            does the picking.
-        reservoir: A uniform sample of the stream, plus its outliers or highest-scoring rows. Call
-            its method `reduce` first, so that no rows are waiting to be sampled.
-        totals: The stream's statistics, which give the columns in use and the number of unusable
-            rows.
-        supports: Which rows the streaming algorithm kept, for each of its thresholds.
-        sieve_rows: Those kept rows, with their raw column values.
+        job: The job's options, as the function `as_batch` returns them.
+        reservoir: A uniform sample of the stream, plus its outliers or highest-scoring rows. It
+            must be up to date, as it is after `Reservoir.reduce`.
+        totals: The statistics of the whole stream, such as the number of unusable rows.
+        supports: Candidate sets of rows, each collected from the stream by keeping the rows whose
+            gain was above some threshold.
+        sieve_rows: The rows of those sets, with their raw column values.
     """
+    # The code for batch jobs does the picking, so `job` has its one-pass mode switched off.
     sample, scales = reservoir.encoded(job, reservoir.sample), reservoir.scales
     others = reservoir.encoded(job, Rows.concat([reservoir.notable, sieve_rows]))
     summary = reservoir.summary(job, totals.usage, sample, others)
@@ -75,6 +74,8 @@ def from_reservoir(
     )
     finalists = dataclasses.replace(finalists, bound=math.inf, bound_is_final=True, priced=None)
     result = conclude(job, problem, finalists, _evaluation(job, problem, finalists, sample), scales)
+    # There is no guarantee and no upper bound, because the streaming algorithm maximized an
+    # objective that was estimated from only the first rows.
     result = result.with_report(
         value_is_estimate=job.objective.needs_all_rows(),
         upper_bound=None,
@@ -135,11 +136,10 @@ def estimate_weights(job: Job, result: GroupResult, sample: Rows, rows: int) -> 
 def _sample_without(sample: Rows, members: Rows, rows: int) -> tuple[Rows, float]:
     """Remove the picked rows, `members`, from a uniform `sample` of a stream that has `rows` rows.
 
-    An estimate counts each picked row exactly once, and scales up only the rest of the sample.
-
     Returns:
-        The rest of the sample, and how many unpicked rows of the stream each of its rows stands
-        for.
+        The rest of the sample, and a scale factor. A sum over the rest of the sample, times the
+        factor, estimates that sum over all unpicked rows of the stream.
     """
+    # The callers count each picked row exactly once, and scale up only the rest of the sample.
     others = sample.where(~np.isin(sample.uid, members.uid))
     return others, (rows - len(members)) / max(len(others), 1)

@@ -49,32 +49,33 @@ from subsieve.routes.whole.survey import GainSurvey
 
 
 class OnePass:
-    """The state of a selection that reads a stream of rows only once.
+    """Selects rows from a stream that is read only once, keeping only a few of them in memory.
 
-    Call `feed` with each block of rows, and `result` at any time. Every method that needs the job
-    takes it as an argument, so that the state stays small when Beam stores it.
-
-    To spread the work over machines, call `admit` in place of `feed`. One of those calls fills
-    `workers`. Move the workers to the other machines then, and put them back before `result`.
+    Call `feed` with each block of rows, and `result` at any time for the picks so far.
 
     Attributes:
         intake: The helper that samples the arriving rows and creates the workers. It is None until
             the first row comes.
-        workers: The workers that run the streaming threshold algorithm. The list is empty until
-            enough rows have come to set up the objective and the thresholds.
-        summary: The counts of the rows so far.
-        marks: How often the stream has contained each row that was chosen before this run. The keys
-            are numbers that identify those rows.
+        workers: Objects that each see every row, and keep those with a high gain as candidates. The
+            list is empty until enough rows have come to set them up.
+        summary: The statistics of the rows so far, such as their number.
+        marks: Maps the id of each row chosen before this run to how often the stream contained it.
     """
 
+    # Every method that needs the job takes it as an argument, so that the state stays small when
+    # Beam stores it.
     def __init__(self, job: Job, group: str = "", initial: Rows | None = None) -> None:
-        """Start an empty stream.
+        """Set up a selection from a stream, of which no rows have been read yet.
 
-        If the job identifies its initial (already chosen) rows without giving their features,
-        `initial` must hold those rows as they were extracted from the input.
+        `group` is the value of `--group-by` that this stream's rows share, if any. `initial` holds
+        the rows chosen before this run, with their raw column values. It is needed only if the user
+        referred to those rows, for example by id, without giving their features.
         """
         self.group, self.initial = group, initial or Rows()
         self.intake: _FixedObjectiveIntake | _ReservoirIntake | None = None
+        # To spread the work over machines, call `admit` in place of `feed`. As soon as this list is
+        # not empty, move the workers to the other machines, and send each of them the rows that
+        # `admit` returns. Put the workers back before calling `result`.
         self.workers: list[SieveWorker] = []
         self.summary = InputSummary()
         self.marks = Counter[int]()
@@ -126,35 +127,38 @@ class OnePass:
 
 
 class _FixedObjectiveIntake:
-    """Prepares a stream's rows for the streaming algorithm, when the objective is known in advance.
+    """Encodes and samples the rows of a stream, if the objective is known before any row arrives.
 
-    The objective is known if it does not depend on other rows, or if the user gave a sample to
-    evaluate it on (`--reference`). The algorithm's approximation guarantee then applies. If gains
-    are costly to compute, the first rows are buffered to find out which of the algorithm's
-    thresholds are needed.
+    That is the case if the value of a set depends only on the rows in the set, or if the user gave
+    a fixed sample to evaluate it on (`--reference`).
 
     Attributes:
         found_initial: The rows chosen before this run that were recognized in the input.
         problem: The objective, which is set up when the first block arrives.
-        opening: The buffered first rows, or None once the algorithm has started.
+        opening: The stream's first rows, which are buffered to tune the search. None afterwards.
         opening_size: How many rows were buffered.
-        sample: A uniform sample of the rows. It gives the random baseline and candidates for the
-            final local search. It also serves to estimate how many rows each pick represents.
-        polish_sample_size: How many rows of the sample the final local search gets.
-        unseen_reference: Tracks whether every row so far is also a row of `--reference`. While that
-            holds, it counts the `--reference` rows not yet seen, by content hash. Otherwise it is
-            None.
+        sample: A uniform random sample of the rows so far.
+        polish_sample_size: How many rows of `sample` are candidates in the final local search.
+        unseen_reference: The rows of `--reference` that the stream has not yet contained, counted
+            by content hash.
     """
 
     def __init__(self, job: Job, group: str, initial: Rows) -> None:
         self.group = group
         self.scales = scaling.measure(job, job.sides.reference()) if job.sides.reference else {}
         self.found_initial = encode(job, initial, self.scales) if len(initial) else Rows()
+        # The objective is known in advance, so the streaming algorithm's guarantee applies.
         self.problem: Problem | None = None
+        # If gains are costly to compute, the first rows show which of the algorithm's thresholds
+        # are needed.
         self.opening: list[Rows] | None = []
         self.opening_size = 0
+        # The sample gives the random baseline and candidates for the final local search. It also
+        # serves to estimate how many rows each pick represents.
         self.sample = Rows()
         self.polish_sample_size = job.k
+        # This becomes None at the first row that is not in `--reference`. Until then the reference
+        # is known to include every input row, which `result` makes use of.
         self.unseen_reference = (
             Counter(content_codes(job.sides.reference()).tolist()) if job.sides.reference else None
         )
@@ -166,14 +170,14 @@ class _FixedObjectiveIntake:
     def admit(
         self, job: Job, summary: InputSummary, raw: Rows, usage: ColumnUsage
     ) -> tuple[InputSummary, Rows, list[SieveWorker]]:
-        """Turn the stream's next block into feature vectors, and update the random sample with it.
+        """Prepare the stream's next block, `raw`, for the workers that look for rows of high gain.
 
-        The first rows may be buffered. Once enough have come, this creates the workers that run the
-        streaming algorithm.
+        The stream's first rows may be held back, because they are needed to set up the workers.
 
         Returns:
-            `summary` (the stream's statistics) with this block added, the rows to send to every
-            worker, and any workers that this call created.
+            Three things. The first is `summary`, the stream's statistics, updated with this block.
+            The second is the rows to send to every worker, as feature vectors, which is empty while
+            rows are held back. The third lists the workers, if this call created them.
         """
         if self.unseen_reference is not None:
             self.unseen_reference.subtract(codes := content_codes(raw).tolist())
@@ -209,15 +213,17 @@ class _FixedObjectiveIntake:
         return summary, rows, workers
 
     def _start(self, job: Job, problem: Problem, first: Rows) -> list[SieveWorker]:
-        """Create the workers that run the streaming threshold algorithm, given the `first` rows.
+        """Create the workers that will scan the stream and keep the rows of high gain.
 
-        The algorithm normally tries many thresholds. A few are tried on `first`, and may already
-        reach the guaranteed share of the best possible value. The workers then continue just those
-        runs, and get `fixed = True` so that they add no thresholds. Otherwise the workers start
-        empty, and the caller must still send them `first`.
+        The stream's `first` rows serve as a trial, which may show that a cheaper scan is enough. In
+        that case the returned workers have `fixed = True`, and have already processed `first`.
+        Otherwise the caller must still send them `first`.
         """
         count, survey = job.search.sieve_workers, opening.survey_gains(job.search, problem, first)
         workers = [SieveWorker(problem, number, count) for number in range(count)]
+        # The algorithm normally runs a sieve for each of many guesses. A few are tried on `first`.
+        # If one already reaches the guaranteed share of the best possible value, the workers
+        # continue just these sieves and add no others.
         if sieves := opening.few_guesses(job.search, problem, survey, first):
             self.polish_sample_size = opening.sample_size(job, sieves)
             for worker in workers:
@@ -234,10 +240,10 @@ class _FixedObjectiveIntake:
     def result(
         self, job: Job, summary: InputSummary, workers: Sequence[SieveWorker]
     ) -> GroupResult:
-        """Return the picks among the rows so far, with their report.
+        """Return the picks among the stream's rows so far, with their report.
 
-        The picks come from the rows that the `workers` kept, and from a random sample of the
-        stream.
+        The candidates are a random sample of the stream, and the rows that `workers` stored because
+        they raised the objective by more than a threshold.
         """
         problem, sample = self.problem, self.sample
         assert problem is not None
@@ -264,20 +270,21 @@ class _FixedObjectiveIntake:
 
 
 class _ReservoirIntake:
-    """Prepares a stream's rows for the streaming algorithm, when the objective depends on all rows.
+    """Buffers and samples the rows of a stream, if the objective must be estimated from them.
 
-    Facility location is an example, unless the user gave a sample to evaluate it on
-    (`--reference`). Arriving rows are collected in a buffer. A stream that fits in the buffer is
-    solved as a batch job. For a longer stream, the streaming algorithm uses an objective that is
-    estimated from the first bufferful of rows. The final local search uses a better estimate, from
-    a sample of all rows.
+    For example, facility location adds up every row's similarity to its nearest pick. That sum
+    includes rows that have not arrived yet, so it is estimated on a sample.
 
     Attributes:
-        reservoir: The buffer, with samples and statistics of the rows that have left it.
+        reservoir: Holds the newest rows in a buffer, and samples and statistics of all earlier
+            rows.
         peak_rows: The most rows that the reservoir has held at once.
     """
 
     def __init__(self, job: Job, group: str, initial: Rows) -> None:
+        # A stream that fits in the buffer is solved as a batch job. For a longer stream, the
+        # streaming algorithm uses an objective that is estimated from the first bufferful of rows.
+        # The final local search uses a better estimate, from a sample of all rows.
         self.reservoir, self.peak_rows = Reservoir(group, initial), 0
 
     def most_held(self, by_workers: int) -> int:
@@ -287,18 +294,21 @@ class _ReservoirIntake:
     def admit(
         self, job: Job, summary: InputSummary, raw: Rows, usage: ColumnUsage
     ) -> tuple[InputSummary, Rows, list[SieveWorker]]:
-        """Add the stream's next block to a buffer, which is sampled and emptied when it is full.
+        """Prepare the stream's next block, `raw`, for the workers that look for rows of high gain.
 
-        The first time that happens, this creates the workers that run the streaming algorithm.
+        The stream's first rows are held back until there are enough to estimate the objective. The
+        workers are created then, and get those rows too.
 
         Returns:
-            `summary` (the stream's statistics) with this block added, the rows to send to every
-            worker, and any workers that this call created.
+            Three things. The first is `summary`, the stream's statistics, updated with this block.
+            The second is the rows to send to every worker, which is empty while rows are held back.
+            The third lists the workers, if this call created them.
         """
         reservoir, size, workers = self.reservoir, capacity(job.search), list[SieveWorker]()
         for_workers, start = [numbered(job, raw, summary.rows)], 0
         summary = summary.merge(InputSummary(len(raw), usage=usage))
         while start < len(raw):
+            # A full buffer is sampled and emptied. The first time, the workers are created too.
             if reservoir.buffered == size:
                 first = None if reservoir.rows else Rows.concat(reservoir.buffer)
                 reservoir.reduce(as_batch(job), summary.usage)
@@ -314,13 +324,14 @@ class _ReservoirIntake:
         return summary, candidates(Rows.concat(for_workers)) if reservoir.rows else Rows(), workers
 
     def _start(self, job: Job, usage: ColumnUsage) -> list[SieveWorker]:
-        """Create the workers that run the streaming threshold algorithm.
+        """Create the workers that will scan the stream and keep the rows of high gain.
 
-        Their objective is estimated from the rows so far, so it carries no approximation guarantee.
-        If a local search follows, the workers only collect candidate rows for it. They then try a
-        few widely spaced thresholds, and otherwise all of them.
+        They compute gains with an estimate of the objective, which is based on the rows so far.
         """
+        # The objective is only an estimate, so the approximation guarantee does not apply.
         problem, count = self.reservoir.problem(as_batch(job), usage), job.search.sieve_workers
+        # If a local search follows, the workers only collect candidates for it, and a few widely
+        # spaced guesses are enough. Without a local search they try all guesses.
         stride = opening.coarse_stride(job.search) if job.search.polish else 1
         return [
             SieveWorker(problem, number * stride, count * stride, self.reservoir.scales)
@@ -330,10 +341,11 @@ class _ReservoirIntake:
     def result(
         self, job: Job, summary: InputSummary, workers: Sequence[SieveWorker]
     ) -> GroupResult:
-        """Return the picks among the rows so far, with their report.
+        """Return the picks among the stream's rows so far, with their report.
 
-        If the stream is so short that all rows are still in memory, they are solved as a batch job.
-        Otherwise the picks come from samples of the stream, and from the rows that `workers` kept.
+        If the stream is so short that it is all still in memory, every row is a candidate.
+        Otherwise the candidates are samples of the stream, and the rows that `workers` stored
+        because they raised the objective by more than a threshold.
         """
         reservoir, batch = self.reservoir, as_batch(job)
         if reservoir.rows:
@@ -351,10 +363,9 @@ class _ReservoirIntake:
 
 
 def _sieved(workers: Sequence[SieveWorker]) -> SieveSupports:
-    """Return the rows that the `workers` kept from the stream for their high gain.
+    """Return the candidate sets that the `workers` collected from the stream, with their rows.
 
-    The streaming algorithm tries many thresholds on the gain. The result also says which rows were
-    kept at each threshold.
+    Each set consists of the rows whose gain was above one particular threshold.
     """
     return SieveSupports(
         supports_of(workers), Rows.concat(block for worker in workers for block in worker.held)
@@ -362,11 +373,13 @@ def _sieved(workers: Sequence[SieveWorker]) -> SieveSupports:
 
 
 def find_initial(sides: SideRows, raw: Iterable[Rows]) -> Rows | None:
-    """Return the job's initial (already chosen) rows, by searching the extracted blocks in `raw`.
+    """Look up the rows chosen before this run (`--initial`) in `raw`, the blocks of input rows.
 
-    The result is None if none is found. It is also None if no search is needed, because the job has
-    no initial rows or was given their features.
+    The user may refer to these rows, for example by id, without giving their features. The result
+    holds the input rows that they refer to. It is None if there are none, or if nothing has to be
+    looked up.
     """
+    # No look-up is needed if the job has no initial rows, or was given their features.
     if sides.initial is None or sides.initial().rows:
         return None
     return Rows.concat(block.where(sides.initial().marks(block) != 0) for block in raw) or None

@@ -1,14 +1,14 @@
-"""Uses the first rows of a stream to decide how much of the streaming algorithm has to run.
+"""Uses the first rows of a stream, called the opening, to make a one-pass selection faster.
 
-The algorithm tries many guesses of the best possible value. Each guess has a *sieve*, which keeps
-the rows whose gain is above a threshold set by that guess. Running every sieve is slow if gains are
-costly to compute. So the first rows, called the *opening*, are buffered, up to as many as one sieve
-can hold. Then one of three things happens:
+The streaming algorithm keeps a row if its gain is above a threshold. The right threshold depends on
+the best possible value of the objective, which is unknown. So the algorithm makes many guesses of
+that value, and keeps a separate set of rows, called a sieve, for each guess. That is slow if gains
+are costly to compute. The opening shows which guesses can be skipped:
 
-- The stream ends within the opening. `sieves_for_short_stream` runs only the guesses that lie
-  between a lower and an upper bound on the best possible value.
-- A few widely spaced guesses already reach the share of the best possible value that the algorithm
-  promises. `few_guesses` returns their sieves, and the saved memory holds a larger random sample.
+- If the stream ends within the opening, `sieves_for_short_stream` runs only the guesses between a
+  lower and an upper bound on the best possible value.
+- If a few guesses already find a provably good set in the opening, `few_guesses` returns their
+  sieves, and no others are run.
 - Otherwise all guesses run, as `guesses_so_far` lists them.
 """
 
@@ -36,15 +36,15 @@ _LEAST_SAMPLE = 2048
 
 
 def length(search: SearchPlan, problem: Problem) -> int:
-    """Return how many rows of a stream to buffer before the streaming threshold algorithm starts.
+    """Return how many rows at the start of a stream to buffer for a trial run of the search.
 
-    The buffered rows show whether some of the algorithm's many thresholds can be skipped. Their
-    number is the most rows that one threshold can keep, or 0 if skipping is not an option. It is an
-    option only if gains are costly to compute and a final local search follows.
+    The trial may show that a cheaper search is enough for the rest of the stream. The result is 0
+    if no trial is made.
     """
     # Thresholds that the proof does not need may still find the best rows. So they are skipped only
     # if that saves much time, and if the local search can make up for them.
     costly = not problem.function.cheap
+    # The buffer holds as many rows as one sieve can keep.
     return search.parameters.support(search.k) * (
         costly and search.polish and search.parameters.tau is None
     )
@@ -95,12 +95,11 @@ def sieves_for_short_stream(
 def few_guesses(
     search: SearchPlan, problem: Problem, survey: GainSurvey, rows: Rows
 ) -> list[Sieve]:
-    """Try the streaming algorithm with only a few thresholds on a stream's first `rows`.
+    """Try a cheaper form of the streaming algorithm on a stream's first `rows`.
 
-    Each threshold comes from a guess of the best possible value, and its run is called a sieve. The
-    sieves are returned if one of them already reaches the share of the best possible value that the
-    algorithm promises. An empty list means that all guesses must be tried. `survey` holds the best
-    gains of single rows.
+    The algorithm normally builds many candidate sets, called sieves, each with its own threshold on
+    gains. This builds only a few. They are returned if one is already provably close enough to the
+    optimum, and otherwise the list is empty. `survey` holds the best gains of single rows.
     """
     function, parameters = problem.function, search.parameters
     ceiling = function.ceiling(search.k)
@@ -123,13 +122,14 @@ def few_guesses(
 
 
 def sample_size(job: Job, sieves: list[Sieve]) -> int:
-    """Return how large a random sample fits in the memory that is saved by running few `sieves`.
+    """Return how many random rows of a stream to keep as candidates for the final local search.
 
-    A sieve is one run of the streaming algorithm, with one threshold. Normally many run side by
-    side, and each holds rows. The result is at least k. Beyond that, it is capped at the size of
-    the sample on which a batch job estimates the objective.
+    Each of the `sieves` is a set of rows that the streaming algorithm collects. The algorithm has
+    memory for many more such sets, and the random rows get the memory that is left unused. The
+    result is at least k.
     """
     unused = _rows_saved(job.search, sum(len(running.exponents) for running in sieves))
+    # The cap is the size of the sample on which a batch job estimates the objective.
     return max(min(unused, job.sizes.reference), job.k)
 
 
@@ -145,12 +145,13 @@ def _rows_saved(search: SearchPlan, running: int) -> int:
 
 
 def guesses_so_far(search: SearchPlan, problem: Problem, survey: GainSurvey) -> Array:
-    """Return the guesses of the best possible value that the streaming algorithm must try.
+    """Return the exponents of the guesses that the streaming algorithm must try.
 
-    Each guess is (1 + grid_step)^i for an integer i, and the result holds these exponents i. The
-    lowest and the highest guess follow from the best gain of a single row so far, which is in
-    `survey`.
+    The algorithm needs the objective's best possible value to set its threshold on gains. That
+    value is unknown, so it tries the guesses b^i, for a fixed base b and a range of integers i. The
+    range follows from the highest gain of a single row so far, which is in `survey`.
     """
+    # The base b is 1 + `search.parameters.grid_step`.
     guess_range = guesses.added_range if len(problem.initial) else guesses.paper_range
     return guess_range(
         search.parameters, search.k, problem.function.chosen().value(), survey.best_single

@@ -42,46 +42,48 @@ _ROWS_FOR_A_BOUND = 384
 
 @dataclass(frozen=True)
 class Problem:
-    """The objective set up on the data, with all else that the search needs to know about the data.
+    """The optimization problem to solve: the function to maximize, with facts about the data.
 
     Attributes:
-        k: The number of rows to pick. The job of every later step has the same k.
-        function: The function to maximize, which is the objective of a set together with `initial`.
-            Its expected gains are estimated by sampling where that is needed.
-        plain: The objective alone, without `initial` and without sampled gains.
+        k: The number of rows to pick.
+        function: The function to maximize. It values a set of rows together with `initial`.
+        plain: The objective that values a set of rows alone, without `initial`.
         initial: The rows that were chosen before this run, with their feature vectors.
-        found: A number that identifies each row of `initial` that was seen in the input.
-        inside: Whether the rows to be represented include all candidates and all of `initial`. Some
-            objectives need this for their bounds, or to be sure that they are never negative.
+        found: An array with the ids of the rows of `initial` that occur in the input.
+        inside: Whether every row that can be picked, and every row of `initial`, is among the rows
+            that the objective sums over.
         summary: The statistics of the input.
         reference_rows: The size of the sample on which sums over all rows are estimated.
-        copies: How many further rows are ruled out for having the same features as a row of
-            `initial`.
-        warm_start: Greedy's first solution, picked from a random sample. It is the empty set until
-            greedy has run.
+        copies: How many other input rows cannot be picked, because they equal a row of `initial`.
+        warm_start: A first solution, which greedy picks from a random sample. It is empty until
+            then.
         warm_start_uids: The unique id of each row of that solution.
-        search: The `Search` strategy of the final local search. None means the default,
-            `PoolSearch`.
+        search: The strategy of the final local search, or None for the default.
     """
 
+    # The job of every later step has the same k.
     k: int
+    # Where needed, `function` estimates expected gains by sampling. `plain` never does.
     function: Function
     plain: Function
     initial: Rows
     found: Array
+    # Some objectives need this for their bounds, or to be sure that they are never negative.
     inside: bool
     summary: InputSummary
     reference_rows: int
     copies: int
     warm_start: Point
     warm_start_uids: Array = field(default_factory=lambda: np.zeros(0, np.uint64))
+    # This is a `Search`, and the default is `PoolSearch`.
     search: Any = None
 
 
 def sieved_function(search: SearchPlan, problem: Problem) -> Function:
-    """Return the objective for the streaming threshold algorithm to maximize.
+    """Return the function whose gains decide which rows are kept during the scan of the input.
 
-    This is `problem.function`. If the job has a budget, each row's gain is divided by its cost.
+    Without a budget, this is `problem.function`. With a budget, it is a wrapper around that
+    function which divides each row's gain by the row's cost.
     """
     if search.constraints.budget is None:
         return problem.function
@@ -89,12 +91,9 @@ def sieved_function(search: SearchPlan, problem: Problem) -> Function:
 
 
 def constraints_on(job: Job, problem: Problem, rows: Rows) -> RowConstraints:
-    """Return the job's constraints (k, budget, quotas, similarity limit) for picking from `rows`.
-
-    If the job has `exactly_k`, the constraints tell the search to keep picking even if a pick
-    lowers the value. The same holds for a monotone objective, where such a loss can only be a
-    rounding error.
-    """
+    """Return the job's constraints, such as k or a budget, in a form for picking from `rows`."""
+    # With `exactly_k`, the search keeps picking even if a pick lowers the value. The same holds for
+    # a monotone objective, where such a loss can only be a rounding error.
     fill = bool(job.search.exactly_k or problem.function.monotone)
     if not job.search.constraints:
         return RowConstraints.of_count(len(rows), job.k, fill)
@@ -102,9 +101,11 @@ def constraints_on(job: Job, problem: Problem, rows: Rows) -> RowConstraints:
 
 
 def bounding_effort(search: SearchPlan, rows: int) -> float:
-    """Return the effort to spend on the upper bound of a group with that many rows.
+    """Return how hard to work on an upper bound for the objective's best possible value.
 
-    A job may have very many tiny groups, so a small group gets effort in proportion to its size.
+    The result is a factor on the amount of work, and is normally the value of `--effort`. With
+    `--group-by` it is scaled down if this selection has only a few `rows`, because the job may make
+    very many such selections.
     """
     return search.effort * (min(rows / _ROWS_FOR_A_BOUND, 1) if search.grouped else 1)
 
@@ -165,12 +166,12 @@ def initial_rows(
 ) -> tuple[Rows, bool, Array]:
     """Gather the rows that were already chosen before this run (`--initial`), as feature vectors.
 
-    The user may give these rows in full, or only identify them, for example by id. `found` holds
+    The user may give these rows in full, or only refer to them, for example by id. `found` holds
     the ones that were recognized in the input.
 
     Returns:
-        The already chosen rows, whether all of them occur in the input, and an array with an
-        identifying number for each row of `found`.
+        Three things: the already chosen rows, whether all of them occur in the input, and an array
+        with the ids by which the rows of `found` were recognized.
     """
     found = found.in_order()
     marks = found[INITIAL_MARK] if len(found) else np.zeros(0, np.uint64)
@@ -203,14 +204,15 @@ def _with_default_scores(task: Task, listed: Rows, summary: InputSummary) -> Row
 def polish_function(
     job: Job, problem: Problem, reference: Rows, scales: scaling.Scales
 ) -> Function:
-    """Return the objective for the final local search, estimated on a larger sample if possible.
+    """Return a more accurate estimate of the objective, for the final local search.
 
-    An objective that sums over all rows is estimated on a small sample in `problem.function`. The
-    local search can afford the larger sample `reference`. If the user supplied the sample
-    (`--reference`), more of its rows are used instead. Without a larger sample, the result is
-    `problem.function`.
+    If the objective is a sum over all rows, `problem.function` estimates it on a small sample. The
+    returned function uses `reference`, a larger sample. If there is no larger sample, the result is
+    `problem.function` itself.
     """
     population_summary = problem.summary
+    # If the user supplied the rows to sum over (`--reference`), the larger sample is drawn from
+    # those rows, and replaces the argument.
     if job.sides.reference is not None and problem.plain.estimated:
         population_summary, reference = _users_reference(job, scales, population_summary.usage)
         reference = highest_keys(reference, job.sizes.reference)
@@ -232,12 +234,12 @@ def _users_reference(
     """Load the rows of `--reference`, the user's sample on which the objective is evaluated.
 
     Returns:
-        The rows' count and the other statistics that the objective needs, and the rows as feature
-        vectors. Each row has the weight 1 in the column COPIES.
+        A pair: statistics of these rows, such as their number, and the rows as feature vectors.
     """
     assert job.sides.reference is not None
     rows = encode(job, job.sides.reference(), scales).without(INITIAL_MARK)
     summary = InputSummary.of(job, rows, usage, EvaluationSample.of(job, job.sides.reference()))
+    # The column COPIES says how many rows a sampled row stands for. Here each stands for itself.
     return summary, rows.adding(**{COPIES: np.ones(len(rows))})
 
 
@@ -250,16 +252,18 @@ def _population(
     uniform: bool,
     scales: scaling.Scales,
 ) -> Population:
-    """Return the description of the rows that the objective sums over, for `Objective.bind`.
+    """Return what an objective must know about the rows that it sums over.
+
+    The result holds the number of those rows, their statistics, and a weighted sample of them.
 
     Args:
         job: The job that is running.
         population_summary: The statistics of the rows that the objective sums over. Those are the
             rows of `--reference` if the user gave any, and otherwise the input.
         input_summary: The statistics of the input.
-        reference: A sample of the summed rows. The column COPIES gives their relative weights.
-        inside: Whether the summed rows include all candidates, and all rows chosen before this run.
-        uniform: Whether the sample is uniform, so that it is exact if it counts every row.
+        reference: A sample of the summed rows, with their relative weights in the column COPIES.
+        inside: Whether the summed rows include every row that can be picked or was chosen before.
+        uniform: Whether every summed row had the same chance to be in `reference`.
         scales: The column statistics that turn raw values into feature vectors.
     """
     population = Population(
@@ -282,6 +286,7 @@ def _population(
         population,
         reference=reference.without(COPIES),
         weights=weights * (population.mass / weights.sum()),
+        # A uniform sample that counts every row gives the exact sum.
         complete=bool(uniform and copies.sum() == population_summary.rows),
     )
 
@@ -289,15 +294,16 @@ def _population(
 def maximized(search: SearchPlan, plain: Function, initial: Rows, rows: int) -> Function:
     """Return the function S -> f(S ∪ initial) that the search maximizes, where f is `plain`.
 
-    `initial` holds the rows that were chosen before this run. The streaming algorithm needs a row's
-    expected gain when it is added to a random set. That gain is estimated by sampling if f has no
-    formula for it, or if the job asks for that. With `--samples theory`, the number of samples
-    depends on `rows`, the number of input rows.
+    S is a set of picks, and `initial` holds the rows that were chosen before this run. `rows` is
+    the number of input rows.
     """
     function, parameters = (
         Conditioned(plain, initial) if len(initial) else plain,
         search.parameters,
     )
+    # The streaming algorithm needs a row's expected gain when it is added to a random set.
+    # `Sampled` estimates that gain by sampling, if f has no formula for it or if the job asks for
+    # that. `--samples theory` takes as many samples as the paper's proof needs.
     if parameters.samples == "theory":
         # The paper's sample count grows with a row's position in the stream, so the count for the
         # last possible row is enough for every row.

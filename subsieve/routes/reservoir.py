@@ -36,9 +36,10 @@ _LEAST_ANCHORS = 256
 
 
 def may_need_reservoir(job: Job) -> bool:
-    """Return whether a job may have to keep a sample of its stream, before any row is seen.
+    """Return whether a one-pass job may need a random sample to stand in for its whole stream.
 
-    `needs_reservoir` makes the final decision, from the first rows.
+    Such a sample, a reservoir, serves to estimate statistics of all rows. This check looks only at
+    the job's options. `needs_reservoir` also looks at the data, and makes the final decision.
     """
     return (
         job.search.one_pass
@@ -60,11 +61,8 @@ def needs_reservoir(job: Job, raw: Rows) -> bool:
 
 
 def capacity(search: SearchPlan) -> int:
-    """Return how many rows a one-pass run keeps in its uniform sample of the stream.
-
-    The size grows with k and with `--effort`. The buffer in which new rows wait to be sampled has
-    the same size.
-    """
+    """Return how many rows a one-pass run keeps in its uniform random sample of the stream."""
+    # The size grows with k and with `--effort`. The reservoir's buffer has this size too.
     return max(
         # A batch job draws a sample of this size for facility location.
         ClusterSampleSizes(search.k, search.parameters.p, search.effort).reference,
@@ -219,7 +217,7 @@ class Reservoir:
         return bind(job, self.group, summary, self.reference(sample), found, self.scales)
 
     def found(self, job: Job) -> Rows:
-        """Return the rows chosen before this run that were found in the input, as features."""
+        """Return the feature vectors of `self.initial`, the rows chosen before this run."""
         return encode(job, self.initial, self.scales) if len(self.initial) else Rows()
 
     def _notable(self, job: Job, usage: ColumnUsage, raw: Rows) -> Array:

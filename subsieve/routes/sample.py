@@ -1,16 +1,13 @@
-"""The random samples that a batch job draws in its first pass, both in memory and on Beam.
+"""Draws the uniform random samples that a batch job needs, during its first pass over the input.
 
-Each row has an order key, which is a random 64-bit hash. A sample is defined by a range of keys, so
-it does not depend on how the rows are divided among blocks or workers. There are three samples:
+Each row has a random 64-bit hash, called its key. A sample is the rows whose keys lie in some
+range, so it does not depend on how the rows are divided among workers. There are three samples:
 
-- The main *sample* is the rows with the lowest keys. The streaming algorithm sees these rows first.
-  Its *start* is the part with the very lowest keys. Greedy picks a first solution from the start,
-  and the final local search takes candidates from it.
-- The *reference sample* is the rows with the highest keys. Sums over all rows are estimated on it.
-- The *splitting sample* is another set of low keys. It decides how the rows are split up, either
-  into clusters that are solved separately or into ranges for de-duplication.
+- The *main sample* (lowest keys) is for finding a good first solution cheaply.
+- The *reference sample* (highest keys) is for estimating an objective that sums over all rows.
+- The *splitting sample* (low keys) is for deciding how to divide the rows among workers.
 
-`Sampler` draws from each block, and `DrawnSample` puts the main sample together afterwards.
+`Sampler` draws from each block of rows, and `DrawnSample` puts the main sample together afterwards.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -100,18 +97,20 @@ class Sampler:
         self.reference_size = 0
 
     def draw(self, block: Rows) -> tuple[DrawnRows, Rows]:
-        """Sample rows at random from one block of feature vectors, and return them in two parts.
+        """Draw random rows from one `block` of the input, for each of the job's random samples.
 
         Returns:
-            The small samples that several later steps need, and further random rows that only the
-            streaming algorithm needs. The further rows continue the first part's `sample`, and do
-            not overlap with it.
+            A pair. The first item holds the block's share of each small sample, such as the one
+            that greedy picks a first solution from. The second holds further random rows, which
+            extend greedy's sample to a larger one.
         """
         job, initial, splitting = self.job, Rows(), Rows()
         self.seen += len(block)
         count = max(self.seen, self.known_rows)
         if INITIAL_MARK in block.columns:
             initial = block.without(PAYLOAD).where(block[INITIAL_MARK] != 0)
+        # The splitting sample decides how the rows are split up: into ranges for de-duplication, or
+        # into clusters that are solved separately.
         if job.deduplicates:
             splitting = splitting_sample(block.only("score", COST), count)
         elif job.search.partitions not in (None, 1):
@@ -130,13 +129,16 @@ class Sampler:
         drawn = DrawnRows(
             sample.take(slice(0, start)), self._reference(block, count), initial, splitting
         )
+        # The further rows do not overlap with `drawn.sample`. Only the streaming algorithm needs
+        # them, so they are returned separately.
         return drawn, sample.take(slice(start, len(sample)))
 
     def _reference(self, block: Rows, count: int) -> Rows:
-        """Return the block's rows that may belong to the sample for estimating the objective.
+        """Return the block's candidates for the random sample on which the objective is estimated.
 
-        That sample is the rows with the highest random hashes. A row is returned if its hash is
-        among the highest seen so far. `count` is a lower bound on the total number of rows.
+        That sample is the n input rows with the highest random hashes. A row is a candidate if its
+        hash is among the n highest so far. The size n depends on the job and on `count`, the number
+        of rows that the input is known to have at least.
         """
         job = self.job
         if not job.objective.wants_reference() or job.sides.reference is not None:
@@ -169,9 +171,10 @@ def _surely_partitioned(job: Job, count: int, final: bool) -> bool:
 
 
 def distinct_reference(reference: Rows) -> Rows:
-    """Merge the repeated rows of a sample, and return each row once, sorted by its random hash.
+    """Return the sampled rows in `reference` with each repeated row merged into one.
 
-    The column COPIES says how many rows each row stands for. It is added up over the repeats.
+    The column COPIES says how many rows each row stands for, and is added up over the repeats. The
+    result is sorted by `Rows.key`.
     """
     once = reference.in_order()
     if not len(once):
@@ -185,34 +188,36 @@ def distinct_reference(reference: Rows) -> Rows:
 def summed_over_copies(rows: Rows, column: str) -> Array:
     """Return each row's total weight, for `rows` in which identical rows were merged into one.
 
-    The totals were stored when the rows were merged. `column` says which weight is meant: WEIGHT is
-    the user's `--weight-column`, and MASS is how many times a row counts in the objective. If the
-    rows have no such weight, the result is each row's number of copies.
+    A row's total is the sum of the weight column `column` over all the copies that it replaces. If
+    the rows have no such weights, each copy counts as 1.
     """
+    # `column` is WEIGHT (the user's `--weight-column`) or MASS (how many times a row counts in the
+    # objective). The totals were stored when the rows were merged.
     return np.asarray(rows.columns.get(SUMS[column], rows[COPIES]))
 
 
 @dataclass(frozen=True)
 class DrawnSample:
-    """The uniform random sample that the search starts on, put together from all blocks of rows.
+    """A uniform random sample of the input, in which good first solutions are found cheaply.
 
-    The rows are in a random order, which comes from sorting them by a hash.
+    The sample is in two parts, because the slower algorithms can afford only a small one.
 
     Attributes:
-        start: The first rows of the sample. Greedy's first solution and the final local search pick
-            from these rows.
-        rest: Further sampled rows, which only the streaming algorithm sees. They come in parts, and
-            each part is sorted by the hash.
+        start: The small part, which greedy and local search pick from.
+        rest: The remaining sampled rows, in blocks.
     """
 
+    # The rows are sorted by key, which is a random order, and `start` has the lowest keys.
     start: Rows
+    # Only the streaming algorithm sees these rows. Each block is sorted by key.
     rest: Sequence[Rows] = ()
 
     @staticmethod
     def of(job: Job, drawn: Sequence[DrawnRows], row_count: int) -> "DrawnSample":
-        """Merge the rows drawn from each block into one sample, and drop the surplus rows.
+        """Merge the random rows `drawn` from each block into one uniform sample of the input.
 
-        `row_count` is the number of rows in the whole input, which decides the size of the sample.
+        The blocks may have been sampled at too high a rate, because the input's size was not yet
+        known. So the rows are thinned to the right rate for an input of `row_count` rows.
         """
         parts, start_share = [block.sample for block in drawn], job.sizes.pool_share(row_count)
         whole_share = job.sizes.sample_share(row_count)

@@ -33,21 +33,20 @@ _LEAST_PART = 128
 
 @dataclass
 class SieveWorker:
-    """One worker's part of the streaming threshold algorithm, in a single pass over a stream.
+    """Scans a stream once, and keeps the rows of high gain as candidates for the picks.
 
-    The algorithm tries many guesses of the best possible value, and the workers divide the guesses
-    among them. Each guess has a sieve, which keeps a row if its gain is above a threshold set by
-    that guess. Every worker sees every row. The outcome depends on the order of the rows, but not
-    on how they are batched.
+    The right threshold on the gain depends on the objective's best possible value, which is
+    unknown. So many guesses of that value are tried side by side. Each guess has a sieve, which is
+    the set of rows that passed its threshold. Several workers can divide the guesses among them,
+    and each worker sees every row.
 
     Attributes:
         problem: The objective, set up on the data.
-        offset, stride: The guesses are (1 + grid_step)^i for integers i. This worker takes those
-            with `i % stride == offset`.
+        offset, stride: The guesses are numbered by integers i. This worker takes those with `i %
+            stride == offset`.
         scales: The column statistics that turn raw rows into feature vectors, or None if the rows
-            arrive as feature vectors. Rows are stored in the form in which they arrive.
-        fixed: Whether the set of guesses never changes, because the given sieves have already
-            reached the value that the algorithm promises.
+            arrive as feature vectors.
+        fixed: If true, no guesses are added or dropped as rows arrive.
         survey: The best gains of single rows so far, which decide the range of guesses.
         sieves: The running sieves, by increasing guess.
         held: Blocks of the rows that are in any of the sieves.
@@ -55,23 +54,27 @@ class SieveWorker:
     """
 
     problem: Problem
+    # Guess i is (1 + grid_step)^i.
     offset: int
     stride: int
     scales: Scales | None = None
+    # This is set if a few sieves reached the guaranteed share of the best possible value on the
+    # stream's first rows, so that no other guess is needed.
     fixed: bool = False
     survey: GainSurvey = field(default_factory=GainSurvey)
     sieves: list[Sieve] = field(default_factory=list)
+    # Rows are stored in the form in which they arrive.
     held: list[Rows] = field(default_factory=list)
     most_held: int = 0
 
     def take(self, job: Job, rows: Rows) -> None:
-        """Run this worker's part of the streaming threshold algorithm on the stream's next rows.
+        """Process the stream's next `rows`, and store those with a high gain as candidates.
 
-        The worker stores the rows whose gain passes one of its thresholds. The caller must leave
-        out any rows that were already chosen before this run.
+        The caller must leave out any rows that were already chosen before this run.
         """
         function = self.problem.function
         empty = function.chosen()
+        # The outcome depends on the order of the rows, but not on how they are batched.
         for block in rows.blocks(function.row_bytes):
             for part in _growing_parts(block, self.survey.rows):
                 features = part.without(PAYLOAD)
@@ -147,12 +150,13 @@ def supports_of(workers: Sequence[SieveWorker]) -> list[Support]:
 
 
 def _growing_parts(rows: Rows, seen: int) -> Iterator[Rows]:
-    """Yield `rows` in consecutive parts, which get longer as the stream gets longer.
+    """Split `rows` into consecutive batches, which get longer as the stream gets longer.
 
-    `seen` rows came before `rows`. Each part is a quarter as long as the stream before it, but has
-    at least `_LEAST_PART` rows unless `rows` runs out. The streaming algorithm's state changes
-    fastest at the start, so short parts there keep it from changing much within a part.
+    `seen` is the number of stream rows that came before `rows`. Each batch is a quarter as long as
+    the stream before it, except that very short batches are lengthened.
     """
+    # The sieves change fastest at the start of a stream. Short parts there keep them from changing
+    # much within a part.
     start = 0
     while start < len(rows):
         stop = min(start + max((seen + start) // 4, _LEAST_PART), len(rows))
