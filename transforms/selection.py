@@ -22,18 +22,19 @@ from subsieve.plan.job import Job
 def select_from(
     shards: beam.PCollection, job: Job, rows: int | None = None, uniform: bool = False
 ) -> list[Flow]:
-    """Add the stages of a selection to the pipeline, and return the flow at the end of each branch.
+    """Apply all the Beam transforms that pick rows from `shards`, and return their outputs.
 
-    A flow is a dict of named PCollections. Each returned flow has "results", and some also have
-    "rejected", the bad rows. There are several branches if small groups skip the main stages, or if
-    leaks (rows that match the test data of `--against`) are removed first.
+    The pipeline may branch, so the result is a list with one dict of PCollections for each branch.
+    In each dict, "results" holds picks and reports. Some also have "rejected", the unusable rows.
 
     Args:
         shards: The input, as batches of rows or of a graph's nodes.
         job: What to select, and how.
         rows: The exact number of input rows, if it is known.
-        uniform: Whether all shards are known to have the same columns and vector lengths.
+        uniform: Whether all batches are known to have the same columns and vector lengths.
     """
+    # There are several branches if small groups skip the main stages, or if leaks (rows that match
+    # the test set of `--against`) are removed first.
     if job.sides.against is None:
         return _select(shards, job, rows, uniform)
     # A window that holds only leaks still needs a report. `RemoveLeaks` makes one for such a group,

@@ -45,12 +45,13 @@ _PARTS_PER_KEY = 64
 
 @dataclass
 class BundleContext:
-    """The job and a scratch dict, for code that turns a function's results into Beam elements.
+    """The job's options, and a dict in which a DoFn can buffer its outputs during one Beam bundle.
 
-    `state` lasts for one Beam bundle, and can buffer rows before a shuffle. It is not thread-safe.
-    So it may be used only for the results of a `Scan`, the kind of step that reads the input,
-    because other kinds emit their results from several threads at once.
+    The dict, `state`, is not thread-safe.
     """
+
+    # So only the results of a `Scan` may use `state`. Other kinds of step emit their results from
+    # several threads at once.
 
     job: Job
     state: dict[str, Any] = field(default_factory=dict)
@@ -69,10 +70,12 @@ class SideInputReader:
         self.cache: OrderedDict[str, dict[str, tuple[Any, int]]] = OrderedDict()
 
     def get(self, channel: "ManyPerGroup", side: Any, group: str) -> Any:
-        """Return the object that the side input `side` holds for one group, using the cache.
+        """Unpickle and return the data, such as a random sample, that the side input `side` holds.
 
-        `channel` says how to combine the group's unpickled values into that object.
+        Each value of --group-by has separate data, and `group` says which to read. The result is
+        cached for later calls.
         """
+        # `channel.value_of` combines the group's unpickled values into one object.
         cached = self.cache.setdefault(group, {}) if self.max_bytes else {}
         if channel.name not in cached:
             pieces = list(side[group] if self.grouped else (piece for _, piece in side))
@@ -88,21 +91,21 @@ class SideInputReader:
 
 @dataclass(frozen=True)
 class Channel:
-    """A named PCollection that carries values from one step of a stage to later steps.
+    """Carries the return value of one function in a Beam pipeline to a later function.
 
-    This base class passes each value on unchanged, as a (group, value) element. A step that takes
-    it runs once for each element. Subclasses override the methods that write and read, to pass
-    values as side inputs or through a shuffle.
+    The values travel in a PCollection, which is known by `name`. This base class makes each value
+    one element, and the later function is called once for each. Subclasses use a side input or a
+    shuffle instead.
     """
 
     name: str
     is_side_input: ClassVar[bool] = False
 
     def write(self, bundle: BundleContext, key: Key, value: Any) -> Iterable[Any]:
-        """Turn `value`, which a pipeline step's function returned, into Beam elements to emit.
+        """Return the Beam elements that carry `value` to a later step of the pipeline.
 
-        `key` says which rows the function worked on, and starts with the name of their --group-by
-        group. By default the only element is (group name, value).
+        `key` is a tuple that starts with the --group-by value of the rows that `value` was computed
+        from. By default the only element is `(key[0], value)`.
         """
         return [(key[0], value)]
 
@@ -119,28 +122,38 @@ class Channel:
         return written
 
     def side_input(self, job: Job, collection: beam.PCollection) -> Any:
-        """Wrap `collection` as a Beam side input, or return None if it is read as a main input."""
+        """Wrap `collection` as a Beam side input, for the subclasses that pass their data that way.
+
+        This base class returns None, because its data is the main input of the receiving ParDo.
+        """
         return None
 
     def read(self, reader: SideInputReader, side: Any, key: Key, element: Any) -> Any:
-        """Fetch one argument for a pipeline step's function, or return `ABSENT` to skip the call.
+        """Return the value that an earlier pipeline step sent, or `ABSENT` if it sent none.
 
-        The argument comes from the side input `side`, or from the main input `element`. `key` says
-        which rows the call is for: a --group-by group's name, and then any numbers of a part of it.
+        This base class returns `element`, the ParDo's main input. Subclasses may instead look up
+        `key` in the side input `side`.
         """
+        # `key` is (group name,), followed by the part's numbers if the call is for a part of the
+        # group. `ABSENT` skips the call.
         # This runs on the runner's thread, which is the only one that may touch side inputs.
         return element
 
     def load(self, value: Any) -> Any:
-        """Turn a fetched value into a function's argument, for example by loading it from disk.
+        """Return the data that `value`, which an earlier pipeline step sent, stands for.
 
-        This runs on the thread that calls the function, so slow work belongs here and not in
-        `read`.
+        For example, a subclass that sends references to files reads the file here. This base class
+        returns `value` unchanged.
         """
+        # This runs on the thread that calls the step's function, so slow work belongs here and not
+        # in `read`.
         return value
 
     def rows(self, loaded: Any) -> int:
-        """Return how many input rows the function argument `loaded` holds, for the progress bar."""
+        """Return how far the progress bar should advance, in rows, once `loaded` is processed.
+
+        `loaded` is data that an earlier pipeline step sent. By default it counts as 0 rows.
+        """
         return 0
 
 
@@ -181,15 +194,16 @@ class GlobalValue(Channel):
 
 @dataclass(frozen=True)
 class ManyPerGroup(Channel):
-    """Collects all values that a pipeline step returns, and gives them to later steps together.
+    """Collects values from all workers, and passes them to a later pipeline step as a side input.
 
-    The values travel as a side input, separately for each group (a value of --group-by). They may
-    be of any size. Empty ones are left out.
+    The values are collected separately for each group (the rows with one value of --group-by).
 
     Attributes:
-        join: Turns the list of a group's values, which come in no fixed order, into the argument
-            that the reading step receives.
+        join: Turns the list of a group's values, in no fixed order, into what the later step
+            receives.
     """
+
+    # A value may be of any size. Empty values are not sent.
 
     join: Callable[[list[Any]], Any] = list
     is_side_input = True
@@ -207,33 +221,36 @@ class ManyPerGroup(Channel):
         return reader.get(self, side, key[0])
 
     def value_of(self, values: list[Any]) -> Any:
-        """Combine the values collected for one --group-by group into a single function argument.
+        """Combine the `values` from all workers into the one object that a later step receives.
 
-        By default this is the list of the values.
+        By default that object is simply the list of the values.
         """
         return self.join(values)
 
 
 @dataclass(frozen=True)
 class OnePerGroup(ManyPerGroup):
-    """Passes one value for each --group-by group from a pipeline step to later steps.
+    """Passes one value, such as a random sample, to later pipeline steps as a side input.
 
-    The value travels as a side input. A later step is skipped for a group that has no value, unless
-    `missing` is set.
+    There is one value for each group (the rows with one value of --group-by).
 
     Attributes:
-        groups: The name of a further PCollection, which lists the groups that have a value. If that
-            list is empty, a step that needs the value does not read the input files at all.
-        missing: Makes the value that a step receives for a group that has none.
+        groups: The name of an extra PCollection that lists the groups for which a value was sent.
+        missing: Makes a default for a group that was sent no value. If it is None, later steps skip
+            such a group.
     """
+
+    # If the list named by `groups` is empty, a step that needs the value does not read the input
+    # files at all.
 
     groups: str | None = None
     missing: Callable[[], Any] | None = None
 
     def or_none(self) -> Self:
-        """Return a copy that passes None to a pipeline step if the value is missing.
+        """Return a copy of `self` that makes a side input optional.
 
-        Normally the step's function is not called in that case.
+        Normally a pipeline step is skipped if the side input has no value for it. With the copy,
+        the step runs and receives None.
         """
         return replace(self, missing=type(None))
 

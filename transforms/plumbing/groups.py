@@ -92,14 +92,16 @@ def group_hash(group: str) -> int:
 
 @dataclass(frozen=True)
 class GroupSizes:
-    """The number of rows in each group, stored by a hash of its name in 12 bytes for each group.
+    """Counts how many rows have each value of the --group-by column.
 
-    Groups whose names have the same hash count as one.
+    To save memory, it stores a 32-bit hash of each value in place of the value.
 
     Attributes:
-        codes: The `group_hash` of each group, in increasing order.
+        codes: The hashes, in increasing order.
         rows: The row count for each hash.
     """
+
+    # Each group takes 12 bytes. Groups whose names have the same `group_hash` count as one.
 
     codes: Array = field(default_factory=lambda: np.zeros(0, np.uint32))
     rows: Array = field(default_factory=lambda: np.zeros(0, np.int64))

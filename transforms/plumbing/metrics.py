@@ -1,8 +1,7 @@
-"""The Beam counters through which a pipeline reports how many rows it read, dropped and kept.
+"""The Beam counters through which a pipeline reports how many rows it read, dropped and kept."""
 
-A sieve is one run of the streaming algorithm, for one guess of the threshold. Its support is the
-set of rows that it has accepted.
-"""
+# A sieve is one run of the streaming algorithm, which accepts the rows whose gain reaches its
+# threshold. Its support is the set of rows that it has accepted.
 
 from apache_beam.metrics import Metrics
 

@@ -103,7 +103,10 @@ def _environment(settings: dict[str, str]) -> Iterator[None]:
 
 
 def _prepare_worker(parent: int) -> None:
-    """Set up a new worker process, given the id of the process that started it."""
+    """Make a new worker process ignore Ctrl-C, and exit when the process with id `parent` does.
+
+    This also tunes the worker's memory allocator, and imports the selection code in advance.
+    """
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent process handles Ctrl-C
     threading.Thread(target=_exit_with_parent, args=(parent,), daemon=True).start()
     tune_memory()
@@ -121,6 +124,9 @@ def _exit_with_parent(parent: int) -> None:
 
 
 def _call_serially(function: Callable[..., T], *arguments: Any) -> T:
-    """Call a function without subsieve's thread pool, as the worker processes fill the cores."""
+    """Return `function(*arguments)`, computed on a single thread.
+
+    More threads would not help, because the worker processes already keep the CPU cores busy.
+    """
     with serially():
         return function(*arguments)

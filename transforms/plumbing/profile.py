@@ -45,7 +45,10 @@ class InputProfile:
 
     @functools.cached_property
     def shape(self) -> str:
-        """The most common shape of the rows, such as their vector length, which all must have."""
+        """A description of the features that most rows have, such as "128 values in 'embedding'".
+
+        Rows with a different description are rejected.
+        """
         return max(sorted(self.rows), key=self.rows.__getitem__, default="")
 
     @property

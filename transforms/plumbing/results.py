@@ -39,17 +39,19 @@ class PickedRows:
 
 @dataclass(frozen=True)
 class ReportedResult:
-    """One group's report as a Beam element, with the data for its HTML page but without its picks.
+    """The report of one finished selection, with the data for its HTML page, as a Beam element.
 
     Attributes:
-        group: The group's name.
-        report: The group's report.
-        found: The marks (identifying hashes) of the initial rows that were recognized in the input.
-        plane: The 2-D coordinates of a sample and of the picks, if the job draws a map.
+        group: The value of --group-by that the selection is for.
+        report: The report.
+        found: Hashes of the input rows that turned out to have been chosen before this run.
+        plane: The 2-D coordinates of some random rows and of the picks for a scatter plot, or None.
         examples: The example rows and charts that the page shows.
         audit: Examples of the rows that were dropped as duplicates.
-        leaks: Examples of the rows that were dropped because they match a row of `--against`.
+        leaks: Examples of the rows that were dropped because they match a row of the test set.
     """
+
+    # The picks travel separately, as `PickedRows`.
 
     group: str
     report: Report
@@ -60,10 +62,10 @@ class ReportedResult:
     leaks: DropAudit | None = None
 
     def shown(self, source: MatchSource) -> Array:
-        """Return the sorted positions of the rows of one table that the HTML report shows.
+        """Return the sorted positions of the rows that appear as examples in the HTML report.
 
-        `source` names the table: the input, the rows chosen before the run, or the test set. A
-        position identifies a row by its file and row number.
+        Only rows from the data set `source`, such as the input or the test set, are included. A
+        position is a row's file number and row number, packed into one integer.
         """
         examples = self.examples.shown if self.examples and source == MatchSource.INPUT else ()
         positions = [audit.positions(source) for audit in (self.audit, self.leaks) if audit]

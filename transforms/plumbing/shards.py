@@ -24,18 +24,19 @@ Flow = dict[str, beam.PCollection]  # the named PCollections that stages take an
 
 @dataclass(frozen=True)
 class ExtractedShard:
-    """A batch of input rows that have been read, checked and sorted into groups.
-
-    It also implements the `Shard` protocol, by yielding itself.
+    """A batch of input rows whose features have been read, with the unusable rows set apart.
 
     Attributes:
-        blocks: The good rows, by group.
-        bad: A (group, bad row) pair for each row that failed the checks.
-        shape: Describes the good rows' shape, such as the length of their vectors. Rows of
-            different shapes cannot be compared.
+        blocks: The usable rows, split by their value of --group-by.
+        bad: A (--group-by value, `BadRow`) pair for each unusable row, such as one that holds NaN.
+        shape: Describes the features, such as "128 values in 'embedding'".
         usage: Which input columns were used for the features, for the report.
-        bucket: If the rows are the nodes of a graph, the hash bucket in which they were gathered.
+        bucket: Only for a graph, whose nodes are spread over the workers by hash: the hash bucket
+            of this batch's nodes.
     """
+
+    # Rows of different shapes cannot be compared. This class implements the `Shard` protocol too,
+    # by yielding itself.
 
     blocks: GroupedRows = field(default_factory=GroupedRows)
     bad: Sequence[tuple[str, BadRow]] = ()
@@ -52,9 +53,10 @@ class Shard(Protocol):
     """A piece of the input, as a Beam element that can produce its rows any number of times."""
 
     def extracted(self, with_content: bool = False) -> Iterator[ExtractedShard]:
-        """Yield the shard's rows in order, as batches that are checked and sorted into groups.
+        """Read this piece of the input in order, and yield batches of rows with their features.
 
-        If `with_content` is true, each bad row comes with its original content.
+        Each batch lists its unusable rows separately, such as those that hold NaN. If
+        `with_content` is true, these keep all their columns, so that they can be shown to the user.
         """
 
 

@@ -54,10 +54,10 @@ class Versioned:
 
 
 def with_bags(method: F) -> F:
-    """Decorate a DoFn's method so that Beam passes it all state bags, after its other parameters.
+    """Decorate a stateful DoFn's method so that Beam passes it 32 `BagState`s as extra arguments.
 
-    Beam passes the bags to `process` by position, and to a timer callback by name. So the former
-    takes them as `*bags`, and the latter as `**bags`.
+    Runners limit the size of one bag, so large objects are spread over many. `process` must accept
+    the bags as `*bags`, and a timer callback as `**bags`.
     """
     kind = inspect.Parameter.POSITIONAL_OR_KEYWORD
     declared = [p for p in inspect.signature(method).parameters.values() if p.kind == kind]

@@ -1,17 +1,15 @@
-"""Steps, which turn plain functions into Beam ParDos, and `Stage`, which is a list of steps.
+"""Wraps plain functions as Beam ParDos (*steps*), and chains steps into PTransforms (*stages*).
 
-There are three kinds of step. A `Scan` calls its function for each block of input rows, a
-`ForEachGroup` for each group, and a `ForEachPart` for each partition or bucket of a group.
-
-A step names its function, the channels that it takes, and the channels that it gives (see
-`channels.py`). For example, this step calls `survey(job, problem, block)`, and writes the three
-values that it returns to three channels:
+A step names its function, where the arguments come from, and where the return values go. Each such
+place is a *channel*, an object that wraps a named PCollection. For example, this step calls
+`survey(job, problem, block)` on each block of input rows, and writes the three return values to
+three channels:
 
     Scan(survey, [PROBLEM], [SURVEY, BEST_ROWS, REFERENCE], "Scoring rows")
 
-The function returns None for a channel that is to get nothing. If the step gives only one channel,
-the function returns the bare value and not a tuple. A channel that a job does not need may be
-replaced by None: the function then receives None, or its return value is dropped.
+There are three kinds of step. A `Scan` calls its function for each block of input rows. A
+`ForEachGroup` calls it for each value of --group-by. A `ForEachPart` calls it for each set of rows
+that a shuffle has brought together.
 """
 
 import functools
@@ -78,12 +76,14 @@ class StepFn(OneWindowAtATime):
 
 
 class ForEachFn(StepFn):
-    """The DoFn that calls a plain function once for each element of its main input.
+    """The DoFn that calls a plain function on each (key, value) element, and emits its results.
 
-    An element stands for a --group-by group, or for a part of one, such as a cluster. Calls for
-    parts run on the thread pool, several at once, so their outputs may come later than their
-    element.
+    Several calls may run at once on other threads. An element's results may then be emitted while a
+    later element is processed, or at the end of the bundle.
     """
+
+    # An element is for a whole group, or for a part of one, such as a partition. Only the calls for
+    # parts run on the thread pool.
 
     def process(
         self, element: tuple[Any, Any], window: Any = beam.DoFn.WindowParam, *sides: Any
@@ -95,7 +95,8 @@ class ForEachFn(StepFn):
             return
 
         def run() -> tuple[Any, int]:
-            """Load the arguments, call `step.function`, and return (result, row count)."""
+            # Returns the function's result, and the number of rows in its arguments, for the
+            # progress bar.
             loaded = [c and c.load(value) for c, value in zip(step.takes, arguments, strict=True)]
             rows = sum(c.rows(value) for c, value in zip(step.takes, loaded, strict=True) if c)
             with single_blas():
@@ -139,10 +140,11 @@ class _ScanFn(StepFn):
         assert isinstance(step, Scan)
 
         def worker_for(group: str) -> Callable[[Rows], Any] | None:
-            """Return `step.function` with all arguments bound but the block of rows to process.
+            """Return the function to call on each block of rows whose --group-by value is `group`.
 
-            Return None if an argument is missing for this --group-by group, to skip its rows.
+            Return None if those rows are to be skipped.
             """
+            # An argument is missing if an earlier step had nothing to send for this group.
             arguments = step.read(self.reader, sides, (group,), None)
             if arguments is None:
                 return None
@@ -157,22 +159,24 @@ class _ScanFn(StepFn):
 
 @dataclass(frozen=True)
 class Step:
-    """A plain function that runs as a Beam ParDo, with the sources and targets of its values.
-
-    Each source or target is a channel: a named PCollection that carries values between steps.
-
-    `apply` adds the step to the pipeline as a ParDo. The ParDo's label is made from the function's
-    name, so two steps of one stage must not have functions of the same name.
+    """A plain function to run as a Beam ParDo, and the PCollections that it reads and writes.
 
     Attributes:
-        function: Is called with the job, and then one argument for each channel in `takes`.
-        takes: The channels that supply the function's arguments.
-        gives: The channels that receive the function's return values.
+        function: Is called with the job, and then one argument for each item of `takes`.
+        takes: For each argument, the `Channel` object that reads it from a PCollection.
+        gives: For each return value, the `Channel` object that writes it to a PCollection.
         activity: The text that the progress bar shows during the step.
-        over: The name of the PCollection that is the step's main input.
-        fn: The class of the DoFn that runs the step.
-        cache_bytes: How many bytes of unpacked side inputs the DoFn may cache.
+        over: The name of the PCollection that is the ParDo's main input.
+        fn: The class of the DoFn that calls the function.
+        cache_bytes: How many bytes of unpickled side inputs the DoFn may cache.
     """
+
+    # The function returns None for a channel that is to get nothing. If the step gives only one
+    # channel, the function returns the bare value and not a tuple. A channel that a job does not
+    # need may be replaced by None: the function then receives None, or its return value is dropped.
+
+    # The ParDo's label is made from the function's name, so two steps of one stage must not have
+    # functions of the same name.
 
     function: Callable[..., Any]
     takes: Sequence[Channel | None]
@@ -212,21 +216,24 @@ class Step:
         }
 
     def side_inputs(self, job: Job, flow: Flow) -> list[Any]:
-        """Return the Beam side inputs that supply the function's arguments, in argument order.
+        """Return the list of Beam side inputs to pass to this step's ParDo.
 
         `flow` holds the PCollections of the earlier steps, by name.
         """
+        # They are in the order of the function's arguments.
         sides = (channel for channel in self.takes if channel and channel.is_side_input)
         return [channel.side_input(job, flow[channel.name]) for channel in sides]
 
     def read(
         self, reader: SideInputReader, sides: Sequence[Any], key: Key, element: Any
     ) -> list[Any] | None:
-        """Fetch the arguments for one call of `self.function`, or return None if one is missing.
+        """Return the arguments for one call of `self.function`, or None if one is not available.
 
-        They come from the side inputs `sides` and the main input `element`. `key` says which rows
-        the call is for: a --group-by group's name, and then any numbers of a part of it.
+        Each argument is either `element`, the ParDo's main input, or is looked up by `key` in one
+        of the side inputs `sides`.
         """
+        # `key` is (group name,), followed by the part's numbers if the call is for a part of the
+        # group.
         arguments, unread_sides = [], iter(sides)
         for channel in self.takes:
             side = next(unread_sides) if channel and channel.is_side_input else None
@@ -311,25 +318,28 @@ class Scan(Step):
 
 
 class Stage(Composite):
-    """The base class of the stages of a selection, which are PTransforms made of `Step`s.
+    """The base class of the PTransforms that each do one phase of picking rows.
 
-    A stage takes a *flow*, which is a dict of named PCollections, and returns a dict of the new
-    ones. A subclass lists its steps in `steps`, or overrides `expand`.
-
-    Most elements are keyed by group. A PCollection that is called *sliced* holds large objects as
-    (group, bytes) pairs, which `slices.unpack` turns back into the objects.
-
-    Steps pass values to each other through side inputs, and only their "results" are joined by a
-    Flatten. Beam's in-process engine holds a Flatten back until every reader of its producers'
-    input has run. Later steps read the shards again, so a Flatten between steps would deadlock.
+    Such a transform takes a dict of named PCollections, and returns a dict of the new ones that it
+    makes. A subclass either overrides `expand`, or lists the ParDos to apply in `steps`.
     """
+
+    # Most elements are keyed by group. A PCollection that is called *sliced* holds large objects as
+    # (group, bytes) pairs, which `slices.unpack` turns back into the objects.
+
+    # Steps pass values to each other through side inputs, and only their "results" are joined by a
+    # Flatten. Beam's in-process engine holds a Flatten back until every reader of its producers'
+    # input has run. Later steps read the shards again, so a Flatten between steps would deadlock.
 
     def __init__(self, job: Job) -> None:
         super().__init__()
         self.job = job
 
     def steps(self, flow: Flow) -> Iterable[Step]:
-        """Yield the stage's steps in order, given the named PCollections that the stage takes."""
+        """Yield a description of each ParDo that this PTransform applies, in order.
+
+        `flow` is the PTransform's input, a dict of named PCollections.
+        """
         raise NotImplementedError
 
     def expand(self, flow: Flow) -> Flow:
@@ -342,11 +352,13 @@ class Stage(Composite):
 
 
 def with_group_k(job: Job, arguments: Sequence[Any]) -> Job:
-    """Return the job with its k replaced by `arguments[0].k`, if there is such an attribute.
+    """Return `job` with k, the number of rows to pick, set for the group that is being processed.
 
-    With a k such as "10%" or with only a budget, each --group-by group has a different k. A
-    pipeline function gets that number through its first argument.
+    Groups (the rows with one value of --group-by) can differ in k, for example if k is "10%". The
+    new k is `arguments[0].k`. If there is no such attribute, `job` is returned unchanged.
     """
+    # `arguments` are those of a step's function. A `Problem` or a `Partitioning` in first place
+    # holds the group's k.
     k = getattr(arguments[0], "k", None) if arguments else None
     return job if k is None else job.with_k(k)
 

@@ -99,9 +99,10 @@ class Batcher:
         self.sizes: dict[Hashable, int] = defaultdict(int)
 
     def add(self, key: Hashable, value: Any, size: int) -> Iterator[tuple[Any, StoredValue]]:
-        """Buffer a value of `size` bytes, and yield (key, handle) for any batches that are due.
+        """Add `value`, of `size` bytes, to the buffer for `key`. If a buffer is full, empty it.
 
-        This is a generator, so the value is added only when the caller iterates over it.
+        Yield a (key, `StoredValue`) pair for each emptied buffer. A `StoredValue` is a reference
+        from which the buffer's contents can be loaded. Nothing happens until the caller iterates.
         """
         self.values[key].append(value)
         self.sizes[key] += size + 1024
@@ -112,7 +113,11 @@ class Batcher:
             yield from self.flush([key])
 
     def flush(self, keys: list[Hashable] | None = None) -> Iterator[tuple[Any, StoredValue]]:
-        """Store the buffered values of `keys`, or of all keys, and return (key, handle) pairs."""
+        """Empty the buffers of `keys`, or all buffers, and pickle each one's contents as one batch.
+
+        Return (key, `StoredValue`) pairs. A `StoredValue` holds the pickle or points to it in a
+        temporary file, and its `get` method loads the batch.
+        """
         keys = list(self.values) if keys is None else keys
         self.total -= sum(map(self.sizes.pop, keys))
         joined = (self.join(self.values.pop(key)) for key in keys)
@@ -121,9 +126,9 @@ class Batcher:
 
 @contextlib.contextmanager
 def temporary_space(folder: str) -> Iterator[None]:
-    """Turn a full disk within a `with` block into an `InputError` that tells the user what to do.
+    """Turn a "disk full" error within a `with` block into an `InputError` with advice for the user.
 
-    `folder` is the run's temporary folder. The message names the folder that contains it.
+    `folder` is the temporary folder that the block writes to.
     """
     try:
         yield

@@ -43,7 +43,11 @@ class OneWindowAtATime(beam.DoFn):
     window: Any = GlobalWindow()
 
     def enter(self, window: Any) -> Iterator[Any]:
-        """Yield the buffered outputs and reset the DoFn, if `window` is not the current one."""
+        """Switch the DoFn to `window`, the Beam window of the element that it is about to process.
+
+        If the previous element was in another window, first yield the outputs that are still
+        buffered for that window, and reset the DoFn.
+        """
         if window != self.window:
             yield from self.finish_bundle()
             self.window = window

@@ -49,9 +49,10 @@ class Decode(Stage):
 
 
 def _decode(shard: FileShard, job: Job) -> Iterator[Shard]:
-    """Parse and pickle a piece of a file that is slow to read, and yield objects that load it.
+    """Parse `shard`, a piece of a file, once, so that later passes over the input need not.
 
-    A piece that is already cheap to read is yielded unchanged.
+    The parsed rows are pickled, into the job's temporary folder if it has one. Yield replacements
+    for `shard` that load those pickles. If `shard` is quick to read anyway, yield it unchanged.
     """
     if not shard.costly:
         yield shard

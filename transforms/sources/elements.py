@@ -1,7 +1,7 @@
-"""The source that turns a user's PCollection of rows into shards, for the Beam transforms.
+"""Reads the features of the rows in a user's PCollection, and packs the rows into batches.
 
-`ToShards` batches the rows and extracts their features. The original rows travel beside the
-features as the *payload*, so that `restore` can give the picked rows back unchanged.
+The transform `ToShards` does this. Each batch also keeps the original rows, so that the picked ones
+can be given back unchanged.
 """
 
 import pickle
@@ -47,7 +47,7 @@ def is_arrow(element: Any) -> bool:
 
 
 def restore(payload: pa.Table) -> list[Any]:
-    """Return the user's original rows from a payload, the table in which they travel.
+    """Unpack the user's original rows from `payload`, the Arrow table that stores them.
 
     The result has the form that the rows came in: single Python objects, Arrow record batches, or
     one Arrow table.
@@ -61,9 +61,10 @@ def restore(payload: pa.Table) -> list[Any]:
 
 
 def single_rows(payload: pa.Table) -> list[Any]:
-    """Return the user's original rows from a payload table, with one list item for each row.
+    """Unpack the user's original rows from `payload`, the Arrow table that stores them.
 
-    Python objects come back unchanged. Rows that came in Arrow batches or tables become dicts.
+    The result has one item for each row. Rows that the user gave as Python objects are unpickled,
+    and rows that were given as Arrow data become dicts.
     """
     pickled = (payload.schema.metadata or {}).get(_FORM) == _PICKLES
     return restore(payload) if pickled else list(payload.to_pylist())
@@ -121,11 +122,12 @@ class _BatchByWindow(beam.DoFn):
 
 
 def _position_from_content(job: Job) -> bool:
-    """Return whether rows are identified by a hash of their content, for lack of row numbers.
+    """Return whether each row is identified by a hash of its content, and not by a row number.
 
-    A PCollection has no order, so that is the usual case. A one-pass job numbers the rows as they
-    arrive instead, unless it may have to run the batch algorithm on a sample of its stream.
+    That is the usual case, because the elements of a PCollection have no order.
     """
+    # A one-pass job numbers the rows as they arrive instead, unless it may have to run the batch
+    # algorithm on a sample of its stream.
     return not job.search.one_pass or may_need_reservoir(job)
 
 
@@ -135,9 +137,10 @@ def _row_count(element: tuple[str, Any]) -> int:
 
 
 def _extract_batch(batch: Sequence[tuple[str, Any]], job: Job) -> Iterator[ExtractedShard]:
-    """Read the features of the user's rows, and yield them in checked batches.
+    """Read the features of the user's rows, and yield batches that list unusable rows separately.
 
-    Each item of `batch` is a pair of a group name and either one row or an Arrow batch of rows.
+    Each item of `batch` is a pair (key, row) or (key, Arrow batch of rows). Each key gets a
+    selection of its own, and the key is "" if the user gave none.
     """
     records = [(group, row) for group, row in batch if not is_arrow(row)]
     if records:
@@ -160,9 +163,10 @@ def _extract_batch(batch: Sequence[tuple[str, Any]], job: Job) -> Iterator[Extra
 
 
 def _from_records(job: Job, records: Sequence[tuple[str, Any]]) -> Iterator[ExtractedShard]:
-    """Read the features of rows that are Python objects, and yield them in checked batches.
+    """Read the features of Python objects, and yield batches that list unusable rows separately.
 
-    Each record is a pair of a group name (the row's key, or "" if there are no keys) and a row.
+    Each record is a pair (key, row). Each key gets a selection of its own, and the key is "" if the
+    user gave none.
     """
     rows = [in_memory.as_record(row) for _, row in records]
     position = np.zeros(len(rows), np.uint64)
@@ -173,11 +177,13 @@ def _from_records(job: Job, records: Sequence[tuple[str, Any]]) -> Iterator[Extr
     groups = np.array([group for group, _ in records], object)
 
     def convert(span: slice) -> list[ExtractedShard]:
-        """Convert the rows in `span` to shards, and set aside the rows that cannot be read.
+        """Read the features of a slice of the user's rows, and return those rows in batches.
 
-        One row that lacks a column makes its whole table fail. So a failing span is halved until
-        each bad row stands alone.
+        A row that cannot be read, for example because it lacks a column, is returned as a `BadRow`
+        in a batch of its own.
         """
+        # One row that lacks a column makes its whole table fail. So a failing span is halved until
+        # each bad row stands alone.
         try:
             table = in_memory.as_table(rows[span])
             return list(
@@ -204,10 +210,11 @@ def _from_table(
     groups: Array,
     records: Any = None,
 ) -> Iterator[ExtractedShard]:
-    """Read the features of an Arrow table's rows, and yield them in checked batches.
+    """Read the features of `table`'s rows, and yield batches that list unusable rows separately.
 
-    For each row, `position` holds an identifier, `payload` the user's original data, and `groups`
-    the name of its group. `records` holds the Python objects that the table was built from, if any.
+    For each row, `position` holds an identifier, and `payload` the user's original data. `groups`
+    holds each row's key, where each key gets a selection of its own. `records` holds the Python
+    objects that the table was built from, if any.
     """
     # Vectors of a different length get a separate shard, because only the whole input can tell
     # which length is the wrong one.
@@ -245,7 +252,10 @@ def misshapen(part: ExtractedShard, shape: str) -> list[tuple[str, BadRow]]:
 
 
 def as_bad(part: ExtractedShard, reason: str) -> list[tuple[str, BadRow]]:
-    """Return all rows of a shard as (group, bad row) pairs, rejected for the given reason."""
+    """Reject all rows of the batch `part`, and return a (--group-by value, `BadRow`) pair for each.
+
+    A `BadRow` holds the original row and the `reason`, to tell the user why the row was not used.
+    """
     return [
         (group, BadRow(reason, content=row))
         for group, rows in part.blocks

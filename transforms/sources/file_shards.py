@@ -50,12 +50,12 @@ class FileShard:
 
     Attributes:
         piece: The part of the file to read.
-        extractor: What turns the columns that are read into features.
-        group_by: The column that names each row's group, or None if the job has no groups.
-        carry: Whether rows take all their columns along as payload, so that the picks need not be
-            read again.
-        number: The shard's index among all shards of the input.
-        token: The key under which `cache` may keep the shard's batches, or "" for none.
+        extractor: Turns the columns that are read into features.
+        group_by: The name of the --group-by column, or None.
+        carry: Whether to keep all columns beside the features, so that the picked rows can be
+            output without reading the file again.
+        number: The index of this piece among all pieces of the input.
+        token: The key of this run's cache of decoded rows, or "" if nothing is cached.
     """
 
     piece: Piece
@@ -85,7 +85,10 @@ class FileShard:
         return 4 * rows * self.extractor.width()
 
     def wanted(self) -> dict[str, str]:
-        """Return the columns to read from the file, each with the form in which to parse it."""
+        """Return a dict from the name of each column to read to how it must be parsed.
+
+        The choices are "number", "vector" and "raw", which leaves the cells as they are.
+        """
         return ({} if self.group_by is None else {self.group_by: "raw"}) | self.extractor.wanted()
 
     def without_features(self) -> "FileShard":
@@ -132,9 +135,10 @@ class FileShard:
         yield found, pa.table(columns, names=list(self.piece.names))
 
     def _blocks(self, batch: Batch, bad: list[tuple[str, BadRow]]) -> GroupedRows:
-        """Extract a batch's features, and return its good rows by group.
+        """Extract a batch's features, and return its usable rows, split by their --group-by value.
 
-        Each row that fails a check is appended to `bad`, as a (group, bad row) pair.
+        Each unusable row, such as one that holds NaN, is appended to `bad` with its --group-by
+        value.
         """
         positions = position(self.piece.file, batch.rows)
         extractor = self.extractor.with_decimal(self.piece.decimal)
@@ -188,12 +192,14 @@ def file_shards(job: Job, source: Source, group_by: str | None = None) -> list[F
 def cached(
     shards: Sequence[FileShard], rows: int | None, scratch: str | None
 ) -> Iterator[list[FileShard]]:
-    """Start caching the decoded input, and yield copies of the `shards` that read from the cache.
+    """Cache the decoded input files during a `with` block, so that repeated reads are quick.
 
-    A shard is a piece of a file. `rows` is the input's row count, if known, and `scratch` is the
-    run's temporary folder. Nothing is cached if the input is too large. Nor is slow input such as
-    CSV, which a separate stage parses once and stores.
+    Yield copies of `shards`, the pieces of the files, that read from the cache. If the input is not
+    suited to caching, they read the files as before. `rows` is the input's row count, if known. The
+    cache is in memory, or in the temporary folder `scratch`.
     """
+    # An input that is too large is not cached. Slow input such as CSV is not cached either, because
+    # the stage `Decode` parses it once and stores it.
     if not shards or any(shard.costly for shard in shards):
         yield list(shards)
         return

@@ -71,13 +71,15 @@ _MATCHES = [Gathered(f"verdicts_{name}") for name in ("heads", "crowds", "cluste
 
 
 class FindDuplicates(Stage):
-    """The Beam stage that finds the duplicate rows, separately for each value of --group-by.
+    """The Beam transform that finds the duplicate rows, separately for each value of --group-by.
 
-    It takes a dict of named PCollections: the input under "shards", and the row counts, samples and
-    column statistics of the first pass. For a de-duplication job it gives the kept rows and the
-    report, as "results". For a job that goes on to pick rows cluster by cluster, it updates the
-    plan of those clusters ("layouts") so that no duplicate can be picked.
+    It takes and returns dicts of named PCollections. If the job only removes duplicates, the output
+    "results" holds the kept rows and the report. Otherwise the output tells the later transforms
+    which rows they must not pick.
     """
+
+    # It takes "shards" and the outputs of `FirstScan`. For a job that goes on to pick, it gives a
+    # new "layouts", in which each group's `Partitioning` bars the duplicates.
 
     def steps(self, flow: Flow) -> Iterator[Step]:
         yield ForEachGroup(_plan_matching, [GROUP, SUMMARY, SAMPLE_PARTS, SCALES], [MATCHER])
@@ -161,20 +163,19 @@ def _steps(job: Job) -> Iterator[Step]:
 def _split_by_range(job: Job, matcher: Matcher, block: Rows) -> tuple[Any, ...]:
     """Split a block of rows by the worker that will de-duplicate them, ready for a shuffle.
 
-    De-duplication sorts all rows, and cuts them into ranges that each fit on one worker. The result
-    holds two dicts from range number to rows, and the number of rows in each range. The first dict
-    has the columns that are compared, and the second has the columns for the output.
+    Return (the rows with the columns to compare, the rows with the columns to output, the row count
+    of each worker). The first two are dicts from a worker's number to its rows.
     """
+    # De-duplication sorts all rows, and cuts them into ranges that each fit on one worker.
     return matcher.split_by_range(block)
 
 
 def _find_initial_rows(
     job: Job, matcher: Matcher, sizes: RangeSizes, range_number: int, parts: Parts
 ) -> FilterSummary:
-    """Return a record that marks as dropped the input rows that were chosen before this run.
+    """Find the input rows that were chosen before this run, so that they are not output again.
 
-    De-duplication sorts all rows, and cuts them into ranges that each fit on one worker. This call
-    handles one range, whose blocks of rows are `parts`.
+    `parts` holds one worker's blocks of rows. The result lists the indexes of the rows to drop.
     """
     return outcome.already_chosen(matcher.numbered(sizes, range_number, parts))
 
@@ -203,8 +204,8 @@ def _find_large_clusters(
 ) -> dict[int, ClusterLabels]:
     """Find the clusters of possible duplicates that are too large for one worker.
 
-    `copies` and `links` hold the pairs of equal and of similar rows. The result says which large
-    cluster each such row is in. It is keyed by range, which is one worker's share of the rows.
+    `copies` holds the pairs of equal rows, and `links` the pairs of similar rows. Return a dict
+    from each worker's number to the cluster labels of its rows.
     """
     return clusters.find_large_clusters(matcher, sizes, copies + links)
 
@@ -212,12 +213,14 @@ def _find_large_clusters(
 def _send_prefixes(
     job: Job, large_clusters: ClusterLabels, matcher: Matcher, *range_args: Any
 ) -> dict[int, Rows]:
-    """Return the first rows of each oversized cluster of possible duplicates, keyed by cluster.
+    """Return the rows to de-duplicate first, from each cluster that is too large for one worker.
 
-    These rows are de-duplicated first, and the rest of the cluster is then compared with them. Rows
-    are ordered by falling score, and cut into ranges. This call handles one range. `range_args`
-    holds the sizes of all ranges, this range's number, and its blocks of rows.
+    A cluster is a set of possible duplicates. De-duplicating a small part of it first gives kept
+    rows against which the rest can be checked in parallel. The result maps each cluster's number to
+    the rows of that part that this worker holds.
     """
+    # The part is the cluster's first rows in the sorted order, which is by falling score.
+    # `range_args` holds the sizes of all ranges, this range's number, and its blocks of rows.
     return filter.split_prefixes(matcher, large_clusters, matcher.features(*range_args))
 
 
@@ -229,15 +232,14 @@ def _filter_rest(
     sizes: RangeSizes,
     *range_args: Any,
 ) -> tuple[Any, ...]:
-    """Drop the rows that duplicate an already kept row of their oversized cluster.
+    """Shrink very large clusters of similar rows, by dropping the duplicates of `representatives`.
 
-    A cluster is a set of rows that may be duplicates of each other. `representatives` holds the
-    rows that were kept from the start of each oversized cluster. This call handles one range, which
-    is one worker's share of the rows. `range_args` holds its number and its blocks of rows.
-
-    Return a pair: the kept row that each dropped row duplicates, keyed by range, and a record of
-    which rows were dropped.
+    `representatives` holds a few rows of each cluster that are already known to be kept. This call
+    checks one worker's rows against them. Return (which kept row each dropped row duplicates, a
+    record of the dropped rows).
     """
+    # The representatives were kept from each cluster's first rows. The first item of the result is
+    # keyed by range. `range_args` holds this range's number and its blocks of rows.
     return filter.filter_rest(
         job, matcher, sizes, large_clusters, representatives, matcher.features(sizes, *range_args)
     )
@@ -251,13 +253,14 @@ def _find_clusters(
     links: list[Links],
     *filter_summaries: Any,
 ) -> tuple[dict[int, ClusterLabels], Recall | None]:
-    """Join the pairs of possible duplicates in `copies` and `links` into clusters.
+    """Join pairs of equal rows (`copies`) and of similar rows (`links`) into clusters.
 
-    Return a pair. Its first item gives each row's cluster, keyed by range (one worker's share of
-    the rows). Its second item estimates the chance that hashing found a duplicate pair, and is None
-    if no hashing was used. `filter_summaries` says which rows earlier steps kept or dropped, with a
-    list or None for each step.
+    Only rows of the same cluster are later compared to find duplicates. Return (a dict from each
+    worker's number to the cluster labels of its rows, the estimated chance that a duplicate pair
+    was found). The chance is None if no pair can have been missed.
     """
+    # `filter_summaries` has a list or None for each earlier step that kept or dropped rows. Rows
+    # that are already dropped get no cluster. Pairs can be missed only if hashing was used.
     found = _concatenated(filter_summaries)
     dropped, kept = [part.dropped for part in found], [part.kept for part in found]
     return clusters.find_clusters(matcher, sizes, copies + links, dropped, kept)
@@ -268,21 +271,20 @@ def _send_clusters(
 ) -> dict[int, Rows]:
     """Return one worker's possible duplicates, keyed by the batch in which they will be compared.
 
-    Rows that may duplicate each other go to the same batch. The worker's share of the rows is
-    called a range. `range_args` holds the sizes of all ranges, this range's number, and its blocks
-    of rows.
+    Rows that may duplicate each other go to the same batch.
     """
+    # `range_args` holds the sizes of all ranges, this range's number, and its blocks of rows.
     return filter.split_by_batch(labels, matcher.features(*range_args))
 
 
 def _merge_findings(
     job: Job, matcher: Matcher, recall: Recall | None, *filter_summaries: Any
 ) -> tuple[DuplicateFindings, KeptRows]:
-    """Merge all workers' records of dropped rows, and return (all findings, the kept rows).
+    """Merge all workers' lists of dropped duplicates into the outcome of the de-duplication.
 
-    The findings say which rows are kept, and hold the duplicate counts for the report.
+    Return (the full outcome with the counts for the report, a bit mask of the kept rows). The mask
+    is part of the outcome too, and is repeated for the steps that need nothing else.
     """
-    # The kept rows get a channel of their own, because the steps for each range need nothing else.
     found = DuplicateFindings.of(matcher, recall, _concatenated(filter_summaries))
     return found, found.kept
 
@@ -292,20 +294,22 @@ def _list_duplicates(
 ) -> tuple[Any, ...]:
     """Return (the duplicates' ids, a histogram of the kept rows' costs) for one worker's rows.
 
-    The histogram tells how many rows a budget can buy. The worker's share of the rows is called a
-    range. `range_args` holds the sizes of all ranges, this range's number, and its blocks of rows.
+    The histogram tells how many rows a budget can buy.
     """
+    # `range_args` holds the sizes of all ranges, this range's number, and its blocks of rows.
     return outcome.barred_rows(kept, matcher.numbered(*range_args))
 
 
 def _bar_duplicates(
     job: Job, layout: Partitioning, found: DuplicateFindings, parts: Any
 ) -> Partitioning:
-    """Return a copy of `layout`, the plan for picking cluster by cluster, that bars the duplicates.
+    """Return a copy of `layout` in which the duplicate rows are marked as not to be picked.
 
-    `parts` holds a pair from each worker: the ids of its duplicates, and a histogram of the costs
-    of its kept rows.
+    `layout` is the plan for splitting the input into clusters and picking from each. `parts` holds
+    what each worker reported about its duplicates.
     """
+    # Each item of `parts` is a pair: the ids of a range's duplicates, and a histogram of the costs
+    # of its kept rows.
     return found.bar_duplicates(layout, parts)
 
 
@@ -328,9 +332,8 @@ def _list_picks(
     """Return one worker's rows that survive de-duplication, as (ranks, rows, gains, weights).
 
     That is the form in which any picks are output. Here every gain is 1, and the weights are None.
-    The worker's share of the rows is called a range. `range_args` holds the sizes of all ranges,
-    this range's number, and its blocks of rows.
     """
+    # `range_args` holds the sizes of all ranges, this range's number, and its blocks of rows.
     ranks, rows = outcome.picks_of(kept, matcher.numbered(*range_args))
     return ranks, rows, np.ones(len(rows)), None
 

@@ -1,7 +1,8 @@
-"""The channels that several stages share.
+"""Declares the PCollections that several of the pipeline's transforms share.
 
-A channel is a named PCollection that carries values between steps (see `plumbing/channels.py`). The
-flow is the dict of all those PCollections, which each stage takes and adds to.
+Examples are the column statistics, the random sample, and the final picks and reports. Each is
+declared as a `Channel`, an object that has the PCollection's name and can write and read its
+elements.
 """
 
 from collections.abc import Iterable
@@ -36,9 +37,10 @@ class _PicksChannel(Channel):
 
 
 class _AssignedChannel(Channel):
-    """Emits the rows for `--assignments` to "results", the output PCollection.
+    """Adds to the pipeline's output a table that says what became of each input row.
 
-    Each row says whether it was picked or dropped, and which pick is nearest to it.
+    The table says whether the row was picked or dropped, and which pick is nearest to it. The user
+    asks for it with `--assignments`.
     """
 
     def write(self, bundle: BundleContext, key: Key, value: Any) -> Iterable[Any]:

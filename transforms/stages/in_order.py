@@ -56,12 +56,12 @@ class SieveFiles(Stage):
 
 
 def _sieve_files(_: bytes, job: Job, shards: Sequence[Shard], keyed: bool) -> Iterator[Any]:
-    """Read the input files in order, run the one-pass algorithm, and yield the picks and reports.
+    """Pick rows while reading the input files once, in order, and yield the picks and reports.
 
-    Each value of --group-by gets its own selection. If `keyed` is true, the algorithm runs on other
-    Beam keys, and this yields messages that carry the rows there in place of the picks and reports.
-    Rows that cannot be used go to the output tagged "rejected".
+    If `keyed` is true, parallel workers do the picking, and this only yields the rows, keyed by
+    worker. Rows that cannot be used go to the output tagged "rejected".
     """
+    # Each group gets its own selection.
     sender_for = functools.cache(
         lambda name: WorkerSender(name, [0] * job.search.sieve_workers) if keyed else None
     )
@@ -99,12 +99,14 @@ class SieveNodes(Stage):
 
 
 def _list_buckets(part: ExtractedShard, job: Job) -> Iterator[Any]:
-    """Emit a batch of graph nodes, and an index entry by which one worker can fetch it in order.
+    """Emit a batch of graph nodes under a number, so that batches can be read in a fixed order.
 
-    Nodes are hashed into numbered buckets, separately for each --group-by group. The main output is
-    the index: (group, (bucket number, count of unusable rows)). The output tagged "nodes" holds the
-    pickled nodes, keyed by "bucket/group". Unusable rows go to the output tagged "rejected".
+    The pickled nodes go to the output tagged "nodes", which becomes a side input. The main output
+    lists the numbers that are in use.
     """
+    # Nodes are hashed into numbered buckets, separately for each group, and "nodes" is keyed by
+    # "bucket/group". The main output is (group, (bucket number, count of bad rows)), where the
+    # count is for the report. The bad rows themselves go to "rejected".
     yield from reject(job.reading, part.bad)
     for group, count in Counter(group for group, _ in part.bad).items():
         yield group, (0, count)
@@ -115,12 +117,13 @@ def _list_buckets(part: ExtractedShard, job: Job) -> Iterator[Any]:
 
 
 def _sieve_nodes(element: tuple[str, Any], job: Job, nodes: Any) -> Iterator[Any]:
-    """Run the one-pass algorithm over the nodes of one graph, and yield the picks and the report.
+    """Pick nodes of a graph in a single pass, and yield the picks and the report.
 
-    The nodes were hashed into numbered buckets, which are read in order. `element` is the graph's
-    --group-by value with a list of (bucket number, count of unusable rows). `nodes` is the side
-    input that holds each bucket's pickled nodes.
+    The side input `nodes` holds the nodes in numbered batches. `element` lists the numbers, and the
+    batches are read in that numeric order.
     """
+    # `element` is (group, a list of (bucket number, count of bad rows)). Each group is a graph of
+    # its own. The counts are added up for the report.
     group, listed = element[0], list(element[1])
 
     def blocks() -> Iterator[Rows]:
@@ -137,10 +140,10 @@ def _sieve_nodes(element: tuple[str, Any], job: Job, nodes: Any) -> Iterator[Any
 def _feed_and_count(
     job: Job, sieves: OnePass, rows: Rows, usage: ColumnUsage, sender: WorkerSender | None
 ) -> Iterator[Any]:
-    """Feed rows to the one-pass algorithm, and count them in the metrics and the progress bar.
+    """Pass `rows` to the running selection `sieves`, and update the metrics and progress bar.
 
-    With --sieve-workers the algorithm may run on other Beam keys. There is then a `sender`, and
-    this yields the messages that carry the rows to those keys.
+    If there is a `sender`, parallel workers do the picking, and this yields the Beam elements that
+    carry the rows to them. Otherwise it yields nothing.
     """
     yield from feed(job, sieves, rows, usage, sender)
     metrics.READ.inc(len(rows))

@@ -1,8 +1,7 @@
-"""The Beam stage that removes leaks, which are the input rows that match a row of `--against`.
+"""Removes leaks from a Beam pipeline's input: the rows that are near-copies of a test set's rows.
 
-It runs before all other stages, so that leaks count in no objective and are never picked. One scan
-finds the leaks of each shard. The shard is then wrapped so that later scans skip them.
-`subsieve.routes.leaks` does the comparing, and `with_leaks` adds the counts to the final reports.
+The user names the test set with `--against`. Leaks are removed before anything else, so they count
+in no objective and are never picked. Their number is added to the final report.
 """
 
 import dataclasses
@@ -33,11 +32,11 @@ from subsieve.routes.leaks import Leaks, separate_leaks
 
 @dataclass(frozen=True)
 class _ShardWithoutLeaks:
-    """A shard of the input that skips its leaks, the rows that match `--against`, when it is read.
+    """A piece of the input that, when it is read, skips the near-copies of the test set's rows.
 
     Attributes:
-        shard: The original shard.
-        leaks: The sorted uids of the rows to skip.
+        shard: The original piece.
+        leaks: The sorted ids (`Rows.uid`) of the rows to skip.
     """
 
     shard: Shard
@@ -62,15 +61,18 @@ class _ShardWithoutLeaks:
 
 
 class RemoveLeaks(Stage):
-    """The Beam stage that removes leaks, which are the input rows that match a row of `--against`.
+    """The Beam transform that removes leaks, the input rows that are near-copies of test set rows.
 
-    It takes a dict whose "shards" is a PCollection of pieces of the input. It gives:
+    It takes a dict whose "shards" is a PCollection of pieces of the input. It returns a dict of:
 
         shards: The same pieces without their leaks.
-        leaks: The pickled counts of leaks for each --group-by group, to add to its report.
-        leaked: The leaks themselves, as rows for `--assignments`.
+        leaks: The pickled counts of leaks for each group (the rows with one value of --group-by).
+        leaked: The leaks themselves, if the user asked what became of each input row.
         emptied: The reports of groups that have nothing but leaks.
     """
+
+    # One scan finds the leaks of each shard, with `subsieve.routes.leaks`. The shard is then
+    # wrapped so that later scans skip them. `with_leaks` adds the counts to the reports.
 
     def expand(self, flow: Flow) -> Flow:
         job = self.job
@@ -88,18 +90,20 @@ class RemoveLeaks(Stage):
 
 
 def with_leaks(results: beam.PCollection, leaks: beam.PCollection, label: str) -> beam.PCollection:
-    """Return the results with each report extended by how many rows matched `--against`.
+    """Write into each report how many input rows were dropped as near-copies of test set rows.
 
-    `leaks` is the output "leaks" of `RemoveLeaks`, and `label` names the Beam step.
+    `results` holds the pipeline's picks and reports, and `leaks` holds the counts. Return `results`
+    with the reports updated. `label` names the Beam step.
     """
+    # `leaks` is the output "leaks" of `RemoveLeaks`.
     return results | label >> beam.Map(_add_leaks, slices.by_key(leaks)).with_output_types(Any)
 
 
 def _find_leaks(shard: Shard, job: Job) -> Iterator[Any]:
-    """Compare a shard's rows with those of `--against`, and yield the shard without the matches.
+    """Yield `shard`, a piece of the input, without the rows that are near-copies of test set rows.
 
-    The tagged output "counts" gets a (group, `Leaks`) pair for each group. If the job writes
-    assignments, the tagged output "leaked" gets the rows that matched.
+    The output tagged "counts" gets the number of removed rows for each value of --group-by. The
+    output tagged "leaked" gets the removed rows, if the user asked what became of each input row.
     """
     counts: dict[str, Leaks] = defaultdict(Leaks)
     uids = [Rows().uid]
@@ -124,10 +128,12 @@ def _find_leaks(shard: Shard, job: Job) -> Iterator[Any]:
 
 
 def _report_emptied_group(counted: tuple[str, Leaks], job: Job) -> Iterator[Any]:
-    """Yield an empty result for a group if all of its rows matched `--against` and were removed.
+    """Yield a report without picks for a value of --group-by that has no rows left.
 
-    Later stages never see such a group, so it would otherwise get no report.
+    That happens if all its rows were removed as near-copies of test set rows. `counted` is (the
+    --group-by value, its counts of removed and remaining rows).
     """
+    # Later stages never see such a group, so it would otherwise get no report.
     group, leaks = counted
     if job.search.grouped and not (leaks.clean or leaks.uncompared):
         result = empty_result(job, InputSummary())
@@ -137,10 +143,10 @@ def _report_emptied_group(counted: tuple[str, Leaks], job: Job) -> Iterator[Any]
 
 
 def _add_leaks(element: Any, side: Any) -> Any:
-    """If `element` is a report, return it with the number of rows that matched the test set.
+    """Write into a report how many input rows were dropped as near-copies of test set rows.
 
-    Any other element, such as a block of picks, is returned unchanged. `side` is a side input that
-    maps each --group-by group to its pickled counts.
+    Return an updated copy of `element` if it is a report, and otherwise `element` itself. The side
+    input `side` holds the pickled counts for each value of --group-by.
     """
     if isinstance(element, ReportedResult):
         for leaks in slices.unpack(side[element.group]):

@@ -46,7 +46,11 @@ class GroupEdges(Composite):
 
 
 def _scatter(shard: Shard, job: Job, buckets: int) -> Iterator[Any]:
-    """Yield ((group, bucket), edges) pairs that send each edge to the buckets of both its ends."""
+    """Key a graph's edges for a shuffle that brings all edges of a node to one worker.
+
+    Nodes are hashed to numbers below `buckets`. Each edge in `shard` is emitted for both of its
+    ends, in batches of the form ((--group-by value, the end's number), edges).
+    """
     for part in shard.extracted(with_content=job.reading.skip_bad_rows):
         require_good(job.reading, part.bad)
         # Bad rows travel under a negative bucket number, so that the scan of the nodes counts them.

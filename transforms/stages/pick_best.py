@@ -45,20 +45,22 @@ _ASSIGNMENT_STATS = MergedPerGroup("served", kind=AssignmentStats)
 class PickBest(Stage):
     """The sixth stage of a selection: chooses the final picks, and makes the report.
 
-    The streaming algorithm leaves several solutions in which rows have fractional weights. This
-    stage rounds each to a set, improves the sets with greedy and local search, and keeps the best.
-    It reads the input to evaluate the sets, unless their values are exact already and the upper
-    bound cannot be tightened. It reads it once more if every row's nearest pick is needed.
+    The earlier stages leave several candidate solutions. This stage improves them with greedy and
+    local search, and keeps the one with the highest objective value. It may read the input once to
+    evaluate the solutions, and once more if the job needs every row's nearest pick.
 
     The stage takes a dict of named PCollections: the input under "shards", and all outputs of the
-    earlier stages. It gives:
+    earlier stages. It returns a dict with one PCollection:
 
-        results: Each group's report, its picks in blocks, and its assigned rows if the job asks for
-            assignments. `ToRows` converts these elements into your own rows.
+        results: The picks and the reports. With `assignments=True`, it also holds each input row
+            with its nearest pick. `ToRows` converts these elements into your own rows.
 
     Args:
         job: The job, from `plan`.
     """
+
+    # The sieves' solutions are fractional, and are first rounded to sets. The evaluating scan is
+    # skipped if the sets' values are exact already and the upper bound cannot be tightened.
 
     def steps(self, flow: Flow) -> Iterator[Step]:
         yield ForEachGroup(
@@ -74,12 +76,14 @@ class PickBest(Stage):
 
 
 class Score(Stage):
-    """The Beam stage that computes the exact objective value of rows that the user chose.
+    """The Beam transform that computes the exact objective value of rows that the user chose.
 
-    `subsieve score` runs it in place of the stages from `Singletons` to `PickBest`. It takes
-    "shards" and what `Summarize` gave. It gives "results", which hold each group's report and no
-    picks.
+    It picks nothing, and serves the command `subsieve score`. It takes and returns dicts of named
+    PCollections, and the output "results" holds the reports.
     """
+
+    # It runs in place of the stages from `Singletons` to `PickBest`, and takes "shards" and the
+    # outputs of `Summarize`.
 
     def steps(self, flow: Flow) -> Iterator[Step]:
         yield ForEachGroup(_pick_nothing, [PROBLEM], [_FINALISTS, _EVALUATOR])
@@ -117,24 +121,24 @@ def _combine(
     sieved: Sequence[SieveSupports],
     *more: Any,
 ) -> tuple[Finalists, Evaluator | None]:
-    """Turn the streaming algorithm's fractional solutions into a few good sets of rows.
+    """Turn the streaming algorithm's solutions into a few good sets of rows, by local search.
 
-    The solutions are rounded, and then improved by local search. `primed` holds them as they were
-    after the random sample, and `sieved` holds those that went on to receive more rows. `more`
-    holds the column statistics, the rows of highest gain, and a sample for estimating the
-    objective.
-
-    Return the sets, and an object that evaluates them on all rows, or None if that is not needed.
+    `primed` and `sieved` together hold the solutions. Return (the sets, an object that evaluates
+    them in a pass over all input rows). That object is None if no such pass is needed.
     """
+    # The solutions are fractional, and are rounded first. `primed` holds them as they were after
+    # the random sample, and `sieved` holds those that went on to receive more rows. `more` holds
+    # the column scales, the rows of highest gain, and the reference sample.
     finalists = combine(job, problem, gain_survey, sample.start, [*primed, *sieved], *more)
     metrics.ACCEPTED.inc(finalists.counts["rows_accepted"])
     return _with_evaluator(job, problem, finalists)
 
 
 def _pick_nothing(job: Job, problem: Problem) -> tuple[Finalists, Evaluator | None]:
-    """Return an empty set of picks, for `subsieve score`, which only values the user's own rows.
+    """Stand in for the search when the user only wants the objective value of given rows.
 
-    The second item computes the objective on all input rows, and is None if that is not needed.
+    Return (an empty search result, an object that computes that value in a pass over the input).
+    That object is None if the value can be computed without reading the input again.
     """
     return _with_evaluator(job, problem, no_finalists())
 
@@ -142,10 +146,12 @@ def _pick_nothing(job: Job, problem: Problem) -> tuple[Finalists, Evaluator | No
 def _with_evaluator(
     job: Job, problem: Problem, finalists: Finalists
 ) -> tuple[Finalists, Evaluator | None]:
-    """Return `finalists`, the best sets so far, with an object that values them on all input rows.
+    """Pair `finalists`, the best sets of rows so far, with an object that evaluates them exactly.
 
-    That object is None if their values are exact already and the upper bound cannot be tightened.
+    That object works in one more pass over all input rows. It is None if no such pass is needed.
     """
+    # The pass is not needed if the sets' values are exact already and the upper bound on the best
+    # possible value cannot be tightened.
     needed = needs_scan(job, problem, finalists)
     return finalists, Evaluator(job, problem, finalists) if needed else None
 
@@ -162,12 +168,14 @@ def _conclude(
     evaluation: Evaluation,
     scales: Scales,
 ) -> tuple[GroupResult | None, AssignmentTargets | None]:
-    """Choose the best of the candidate sets `finalists`, and return its picks and report.
+    """Choose the best of the candidate sets `finalists` as the final picks.
 
-    The second item is None, unless a last pass over the input must find every row's nearest pick.
-    It then holds the picks to compare the rows with, and the report is completed after that pass.
-    Both items are None for an input that is solved cluster by cluster, which other steps handle.
+    Return a pair (result, targets). The result holds the picks and the report. The targets are the
+    picks as prepared for finding every input row's nearest pick, or None if the job does not need
+    that.
     """
+    # With targets, the report is completed after one more scan. Both items are None for a
+    # partitioned group, which other steps handle.
     if problem is None:  # the group has partitions, or no good row
         return None if summary.rows else empty_result(job, summary), None
     result = conclude(job, problem, finalists, evaluation, scales)
@@ -183,10 +191,12 @@ def _assess(
     scales: Scales,
     assignment_stats: AssignmentStats,
 ) -> GroupResult:
-    """Return the result with the figures that depend on each row's nearest pick.
+    """Complete `result`, the final picks and report, once each row's nearest pick is known.
 
-    These are each pick's weight (how many rows are nearest to it), the distances, and the warnings.
+    The returned copy says how many rows each pick is nearest to, and how far rows are from their
+    nearest pick.
     """
+    # This also adds the report's warnings.
     if not summary.rows:
         return result
     return assess_whole(with_final_k(job, summary), result, summary, scales, assignment_stats)

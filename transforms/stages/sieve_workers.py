@@ -74,10 +74,10 @@ class WorkerSender:
     sent: list[int]
 
     def rows(self, stream: OnePass, rows: Rows) -> Iterator[Any]:
-        """Yield messages that send `rows` to every Beam key that runs part of a one-pass selection.
+        """Yield the Beam elements that send `rows` to all parallel workers of a selection.
 
-        `stream` is the selection's state. If it has just created the starting state of each worker,
-        those are removed from it and sent first.
+        If the workers' starting states still wait in `stream.workers`, they are sent first, and
+        that list is emptied.
         """
         # `rows` must be what `stream.admit` returned.
         workers, stream.workers = stream.workers, []
@@ -87,11 +87,12 @@ class WorkerSender:
             yield from self._send(range(len(self.sent)), rows)
 
     def end(self, stream: OnePass) -> Iterator[Any]:
-        """Yield an end-of-input message for each Beam key that runs part of a one-pass selection.
+        """Yield the Beam elements that tell each parallel worker that the input has ended.
 
-        The message to the first key also carries `stream`, the selection's shared state. That key
-        emits it with its own output, so that the final step can build the result.
+        The element for the first worker also carries `stream`, the state that all workers share,
+        which is needed to build the final picks and report.
         """
+        # The first worker emits `stream` with its own output, and so passes it to `_JoinWorkersFn`.
         yield from self._send([0], stream, final=True)
         yield from self._send(range(1, len(self.sent)), None, final=True)
 
@@ -127,15 +128,16 @@ class SieveWorkers(Stage):
 
 @dataclass
 class _Inbox(state_bags.Versioned):
-    """The Beam state that tracks the numbered messages, mostly of rows, that one key has received.
+    """The Beam state in which a parallel worker tracks whether all messages so far have arrived.
 
-    The key runs a part of a parallel one-pass selection. Messages may arrive out of order.
+    The messages bring the worker its input rows. They are numbered, because they may arrive out of
+    order.
 
     Attributes:
-        received: The number of messages so far.
+        received: The number of messages that have arrived.
         latest: The message with the highest number so far, without its bytes.
-        stored: The number of bytes that the key holds in Beam's bag state.
-        taken: How many of those bytes are the algorithm's pickled state. The rest are messages that
+        stored: The number of bytes that the worker holds in Beam's bag state.
+        taken: How many of those bytes are the worker's saved progress. The rest are messages that
             have not been processed yet.
     """
 
@@ -146,12 +148,14 @@ class _Inbox(state_bags.Versioned):
 
 
 class _WorkerSieveFn(beam.DoFn):
-    """The stateful DoFn that runs the one-pass algorithm for one worker's share of the thresholds.
+    """The stateful DoFn that runs the parallel workers of a one-pass selection, one for each key.
 
-    Rows arrive in numbered messages, and wait in state while an earlier message is missing. After
-    the final message, the algorithm's state is pickled and emitted in chunks, as (group, (worker
-    number, number of chunks, chunk)).
+    Each worker receives all input rows in numbered messages, processes them in that order, and
+    keeps the promising rows. After the last message it emits its state, as chunks of a pickle.
     """
+
+    # Each worker runs a share of the sieves. Rows wait in state while an earlier message is
+    # missing. An output is (group, (worker number, number of chunks, chunk)).
 
     INBOX = ReadModifyWriteStateSpec("inbox", beam.coders.PickleCoder())
 

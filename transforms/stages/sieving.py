@@ -1,13 +1,12 @@
-"""The four stages that run the streaming algorithm: `Singletons`, `Prime`, `FanOut`, `RunSieves`.
+"""The four Beam transforms that run the streaming algorithm, which finds candidate picks.
 
-The algorithm runs one *sieve* for each guess of the best possible value. A sieve sees the rows in a
-fixed random order. Until it is full, it accepts those whose gain reaches a threshold that follows
-from its guess. The guesses are powers of one base, so each is named by its integer exponent. Their
-range follows from the highest value of any single row.
+The algorithm runs many *sieves* side by side. Each sieve keeps the rows that add at least its
+threshold to the objective, until it has no room for more. The transforms are:
 
-Sending every row to every sieve would shuffle the input dozens of times. So each sieve first takes
-a random sample, which fills most of them. Only the rows that an open sieve might still accept, the
-*survivors*, are shuffled.
+    Singletons: Computes each row's value by itself, which sets the range of thresholds.
+    Prime: Runs the sieves on a random sample. That is enough to fill most of them.
+    FanOut: Sends each input row to the sieves that still have room and might keep it.
+    RunSieves: Runs those sieves on the rows that they were sent.
 """
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -43,12 +42,20 @@ from subsieve.routes.sample import DrawnSample
 from subsieve.routes.whole.sieving import fan_out, finish, prime
 from subsieve.routes.whole.survey import GainSurvey, survey
 
+# There is one sieve for each guess of the best possible value, and the guess sets its threshold.
+# The guesses are powers of one base, so each is named by its integer exponent. A sieve sees the
+# rows in a fixed random order. Sending every row to every sieve would shuffle the input dozens of
+# times, so only the *survivors* are shuffled: the rows that a sieve with room might still accept.
+
 
 class _Surveys(Channel):
-    """Merges the highest single-row gains that each block of rows found, for later pipeline steps.
+    """Merges the workers' findings on how much each row would add to the objective by itself.
 
-    The result, one for each --group-by group, sets the thresholds that the search will try.
+    The result is one `GainSurvey`, which holds the highest such gains, for each value of
+    --group-by.
     """
+
+    # The highest gain sets the range of the sieves' thresholds.
 
     def finish(self, job: Job, label: str, written: beam.PCollection) -> beam.PCollection:
         return merge_by_group(written, GainSurvey())
@@ -67,13 +74,14 @@ class _TopRows(ManyPerGroup):
 
 
 class _Survivors(Channel):
-    """Emits input rows for a shuffle to the sieves that might accept them.
+    """Keys input rows for a Beam shuffle to the searches that might keep them.
 
-    A sieve is one run of the streaming algorithm, which keeps the rows whose gain reaches a
-    threshold. Each sieve is named by an integer, and its rows are keyed by (--group-by value, that
-    integer). `write` is given a dict from that integer to the rows, and the number of rows that no
-    sieve wants.
+    Several searches run in parallel. Each keeps the rows that add at least its own threshold to the
+    objective.
     """
+
+    # `write` is given a pair: a dict from a sieve's exponent to its rows, and the number of rows
+    # that no sieve wants. The elements are keyed by (group, exponent).
 
     def write(
         self, bundle: BundleContext, key: Key, value: tuple[Mapping[int, Rows], int]
@@ -92,28 +100,31 @@ _OPEN, _OPEN_BY_KEY = OnePerGroup("open", groups="unfinished"), PerPart("open_by
 
 
 class Singletons(Stage):
-    """The second stage of a selection: reads the input to find the value of each row by itself.
+    """The second stage of a selection: computes each row's gain, if it were the only pick.
 
-    The highest such value, called m, sets the range of gain thresholds that the streaming algorithm
-    will try. The best gains also give an upper bound on the optimum.
+    A gain is how much a row adds to the objective. The highest gains tell the later stages which
+    thresholds to try, and give an upper bound on the best possible value.
 
     The stage takes a dict of named PCollections: the input under "shards", and all outputs of the
-    earlier stages. It gives:
+    stages that you applied before it. It returns a dict of:
 
-        surveys: One (group, `GainSurvey`) pair for each group, with the best gains. Its
-            `best_single` is m − f(∅), where f is the objective.
-        standouts: The rows of highest gain, as candidates for the final greedy and local search.
-        witnesses: A sample of rows on which that search estimates the objective.
+        surveys: A (group, `GainSurvey`) pair for each group, where a group is the rows of one key.
+            The survey's `best_single` is the highest gain of any row.
+        standouts: The rows of highest gain, as candidates for the final local search.
+        witnesses: A random sample of rows, on which that search estimates the objective.
 
     The last two hold pickled objects, cut into slices of bytes.
 
-    For a large k, the input may be split into partitions (clusters of similar rows). This stage
-    then makes the partitions, unless you have applied `Partition`. It runs greedy in each, and
-    gives those candidate picks as "outlines".
+    For a large k, a group may be split into clusters that are solved separately. For such a group
+    the stage gives "outlines" instead, the rows that greedy picks in each cluster. It also makes
+    the clusters, unless you have already made them with the optional stage `Partition`.
 
     Args:
         job: The job, from `plan`.
     """
+
+    # `best_single` is m − f(∅), where m is the highest value of a single row and f is the
+    # objective.
 
     # It reads "shards", "profile" and "problems", and for partitions also "layouts" and "split".
 
@@ -126,28 +137,30 @@ class Singletons(Stage):
 
 
 class Prime(Stage):
-    """The third stage of a selection: starts the streaming algorithm on a random sample.
+    """The third stage of a selection: starts the search for candidate picks on a random sample.
 
-    The algorithm runs one *sieve* for each of many thresholds. A sieve accepts the rows whose gain
-    reaches its threshold, until it is full. Most fill up on the sample, and need no further rows.
+    The search runs many *sieves*. Each sieve accepts the rows that add at least its threshold to
+    the objective, until it is full. Most fill up on the sample, and need no further rows.
 
-    The stage takes a dict of named PCollections, with all outputs of `Summarize` and `Singletons`.
-    It gives:
+    The stage takes a dict of named PCollections, with all outputs of the first two stages. It
+    returns a dict of:
 
-        primed: The rows that each sieve has accepted so far, with their fractional weights.
-        open: The sieves that are not full yet.
-        open_by_key: The same sieves, stored so that `RunSieves` can look up each by its key.
-        unfinished: The names of the groups that have a sieve that is not full.
+        primed: The rows that each sieve has accepted so far.
+        open: The sieves that are not full yet, as one list.
+        open_by_key: The same sieves, stored separately so that a worker can load only one.
+        unfinished: The groups that have a sieve that is not full. A group is the rows of one key.
 
     The first three hold pickled objects, cut into slices of bytes.
 
-    If the input is split into partitions (clusters of similar rows), it also gives "aims", the gain
-    that a pick must reach in any partition. "short" then lists the partitions in which greedy
-    stopped above that gain, and must continue.
+    For a large k, the input may be split into clusters that each propose candidate picks. The stage
+    then also gives "aims", the gain that a candidate needs to be picked, and "short", the clusters
+    that must propose more.
 
     Args:
         job: The job, from `plan`.
     """
+
+    # The accepted rows in "primed" have fractional weights.
 
     # It reads "problems", "drawn", "more" and "surveys", and for partitions "summaries", "layouts"
     # and "outlines".
@@ -166,13 +179,15 @@ def _prime(
     sample: DrawnSample,
     sample_rest: Sequence[Rows],
 ) -> tuple[Any, ...]:
-    """Start the streaming algorithm on a random sample, and return its state for the later stages.
+    """Start the search for candidate picks on a random sample, and return its state.
 
-    The algorithm runs several sieves. Each keeps the rows whose gain reaches its threshold, until
-    it is full. The result has three items: the rows that each sieve has kept, a list of the sieves
-    that are not full, and those sieves again as a dict from Beam key to (objective, sieve). The
-    last two are None if every sieve is full.
+    The search runs several sieves. Each keeps the rows that add at least its threshold to the
+    objective, until it is full. Return (the rows that each sieve kept, a list of the sieves that
+    are not full, a dict for looking up one such sieve by its id). The last two are None if every
+    sieve is full.
     """
+    # `FanOut` reads the whole list. Each key of `RunSieves` reads one (objective, sieve) pair from
+    # the dict.
     supports, still_open = prime(job, problem, gain_survey, sample, sample_rest)
     if not still_open:
         metrics.PRUNED.inc(gain_survey.rows - supports.sampled)
@@ -185,23 +200,26 @@ def _prime(
 class FanOut(Stage):
     """The fourth stage of a selection: sends each input row to the sieves that might accept it.
 
-    A sieve is one run of the streaming algorithm, which keeps the rows whose gain reaches a
-    threshold. Gains only fall as a sieve fills, so a row that falls short here can be dropped for
-    good. If the random sample has already filled every sieve, the input is not read.
+    A sieve is a search that keeps the rows that add at least its threshold to the objective, until
+    it is full. If the previous stage has already filled every sieve, the input is not read.
 
     The stage takes a dict of named PCollections: the input under "shards", and all outputs of the
-    earlier stages. It gives:
+    earlier stages. It returns a dict with:
 
-        survivors: The rows that passed, as chunks of their pickles. They are keyed by (group, an
-            integer that names the sieve).
+        survivors: The rows that some sieve might accept, as chunks of their pickles. They are keyed
+            by (group, sieve number), where a group is the rows of one input key.
 
-    If the input is split into partitions (clusters of similar rows), it also gives "keyed", a copy
-    of each partition for each threshold. "deepened" then holds further candidate picks, from the
-    partitions in which greedy had stopped too early.
+    For a large k, the input may be split into clusters that each propose candidate picks. The dict
+    then also has:
+
+        keyed: A copy of each cluster for each sieve that is to run on it.
+        deepened: More candidates, from the clusters that proposed too few at first.
 
     Args:
         job: The job, from `plan`.
     """
+
+    # Gains only fall as a sieve fills, so a row that falls short here can be dropped for good.
 
     # It reads "shards", "profile", "problems", "open" and "unfinished", and for partitions
     # "layouts", "partitions", "aims" and "short".
@@ -213,22 +231,26 @@ class FanOut(Stage):
 
 
 class RunSieves(Stage):
-    """The fifth stage of a selection: runs the streaming algorithm on the rows that `FanOut` sent.
+    """The fifth stage of a selection: finishes the search for candidate picks.
 
-    The algorithm has one *sieve* for each threshold, which accepts the rows whose gain reaches it.
-    Each sieve that is not yet full is one key of a stateful DoFn. Its rows wait in state until the
-    window ends, and are then taken in a fixed order, so the result does not depend on the runner.
+    The search runs many *sieves*. Each sieve accepts the rows that add at least its threshold to
+    the objective, until it is full. The previous stage sent rows to the sieves that still have
+    room. This stage runs each of them on its rows once the window ends, in an order that does not
+    depend on the runner.
 
-    The stage takes a dict of named PCollections, with all outputs of the earlier stages. It gives:
+    The stage takes a dict of named PCollections, with all outputs of the earlier stages. It returns
+    a dict with:
 
-        sieved: The final state of each sieve that received more rows, pickled and cut into chunks.
+        sieved: The final state of each sieve that ran in this stage, pickled and cut into chunks.
 
-    If the input is split into partitions (clusters of similar rows), it also gives "accepted": the
-    rows that each partition's sieves accepted.
+    For a large k, the input may be split into clusters that are solved separately. The dict then
+    also has "accepted", the rows that the sieves accepted in each cluster.
 
     Args:
         job: The job, from `plan`.
     """
+
+    # Each sieve that is not yet full is one key of a stateful DoFn, and its rows wait in state.
 
     # It reads "survivors" and "open_by_key", and for partitions "layouts" and "keyed".
 

@@ -157,7 +157,10 @@ def _without_small_groups(shard: Shard, routing: _GroupRouting) -> list[Shard]:
 
 
 def _keep_groups(part: ExtractedShard, wanted: Callable[[str], bool]) -> ExtractedShard:
-    """Return a batch of input with only the good and bad rows of the groups that are `wanted`."""
+    """Filter the batch of rows `part`, keeping a row if `wanted(its --group-by value)` is true.
+
+    The batch's list of unusable rows is filtered in the same way.
+    """
     kept = [wanted(group) for group in part.blocks.names]
     blocks = part.blocks if all(kept) else dict(part.blocks.split(kept, 2)).get(1, GroupedRows())
     return dataclasses.replace(part, blocks=blocks, bad=[b for b in part.bad if wanted(b[0])])

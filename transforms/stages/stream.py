@@ -62,7 +62,10 @@ class SieveStream(Stage):
 
 
 def _by_group(part: ExtractedShard) -> Iterator[tuple[str, bytes]]:
-    """Split a shard into (group, pickled shard) pairs: one for each group, and one per bad row."""
+    """Split the batch of rows `part` into (--group-by value, pickled smaller batch) pairs.
+
+    The usable rows with one value stay together. Each unusable row gets a batch of its own.
+    """
     for block in part.blocks:
         yield (
             block[0],
@@ -157,7 +160,11 @@ class _StreamSieveFn(beam.DoFn):
         waiting: Any = beam.DoFn.StateParam(WAITING),
         **bags: Any,
     ) -> Iterator[Any]:
-        """Feed the waiting rows to the selection when the window ends, and yield its result."""
+        """Finish picking from a stream when its window ends, and yield the picks and the report.
+
+        The rows that are still buffered in the Beam state `waiting` are processed first.
+        """
+        # With --sieve-workers this yields the last messages to the workers instead.
         counts = _Counts.read(cell)
         if counts.closed or (counts.shape is None and not counts.rejected):
             return
@@ -188,10 +195,10 @@ class _StreamSieveFn(beam.DoFn):
 def feed(
     job: Job, stream: OnePass, rows: Rows, usage: ColumnUsage, sender: WorkerSender | None
 ) -> Iterator[Any]:
-    """Feed rows to the one-pass algorithm `stream`, and return any messages to emit.
+    """Pass `rows` to `stream`, a running one-pass selection, and return any Beam elements to emit.
 
-    Without a `sender`, the algorithm runs right here and there are no messages. With one, the work
-    is spread over other Beam keys (--sieve-workers), and the messages carry the rows there.
+    If there is a `sender`, parallel workers do the picking, and the elements carry the rows to
+    them. Otherwise the rows are processed right here, and there are no elements.
     """
     with single_blas():
         if sender is not None:
@@ -205,8 +212,9 @@ def finish(
 ) -> Iterator[Any]:
     """End the one-pass selection `stream`, and return its picks and report as Beam elements.
 
-    `rejected` is the number of unusable rows, for the report. If there is a `sender`, the work is
-    spread over other Beam keys. Then return the end-of-input messages for those keys instead.
+    `rejected` is the number of unusable rows, for the report. If `sender` is given, parallel
+    workers do the picking. In that case the returned elements only tell them that the input has
+    ended, and a later transform emits the picks and report.
     """
     stream.reject(rejected)
     return results_of(job, group, stream) if sender is None else sender.end(stream)

@@ -92,12 +92,15 @@ SAMPLE_REST = ManyPerGroup("more")  # the later rows of the random sample, which
 
 
 class FirstScan(Stage):
-    """The first pass over the input, which counts the rows and draws random samples.
+    """The first Beam transform to read the input. It counts rows and draws random samples.
 
-    It also adds up the totals that the objective needs, and decides whether the input is solved as
-    a whole or cluster by cluster. It takes and gives dicts of named PCollections. The subclass
-    `Summarize` lists those, and adds the search for duplicates.
+    It takes a dict whose "shards" is a PCollection of pieces of the input. It returns a dict of
+    named PCollections, which hold the counts, the samples, and the objective as set up for the
+    data.
     """
+
+    # It also decides whether each group is solved as a whole or by partitions. The docstring of the
+    # subclass `Summarize` describes each output. That subclass adds the search for duplicates.
 
     def __init__(self, job: Job, rows: int | None = None, uniform: bool = False) -> None:
         super().__init__(job)
@@ -118,7 +121,11 @@ class FirstScan(Stage):
         return self.job.search.partitions is not None
 
     def leads_to_duplicates(self) -> bool:
-        """Return whether the stage `FindDuplicates` must come next."""
+        """Return whether the pipeline must find all duplicate rows right after its first pass.
+
+        That is so if the job only removes duplicates. It is also so if the job forbids
+        near-duplicate picks and may pick from clusters of rows separately.
+        """
         return may_find_duplicates(self.job) and (self.job.deduplicates or self.may_partition())
 
     def expand(self, flow: Flow) -> Flow:
@@ -153,29 +160,30 @@ class FirstScan(Stage):
 class Summarize(FirstScan):
     """The first stage: counts the rows, draws random samples, and runs greedy on a sample.
 
-    It takes a dict of named PCollections, with the output of `ToShards` under "shards". It returns
-    a dict of these PCollections:
+    It takes a dict whose "shards" is a PCollection of batches of rows, as `ToShards` makes them.
+    Rows with the same key form a *group*, which gets a selection of its own. Without keys, all rows
+    form one group. The stage returns a dict of these PCollections:
 
         profile: The row counts and column statistics, such as means and categories. If the dict
             that you pass has a "profile" already, that one is used.
-        summaries: For each group of rows, its size and the totals that the objective needs.
+        summaries: For each group, its size and the totals that the objective needs.
         problems: For each group, the objective as set up for that group's data.
         drawn: The part of each group's random sample that greedy and local search pick from.
-        more: The rest of that sample, which only the streaming algorithm reads.
+        more: The rest of that sample, which only the later stage `Prime` reads.
         rejected: Lists of the rows that could not be used.
 
-    For a large k, a group may be split into partitions (clusters of similar rows). The plan for
-    that split is then in "layouts", and the group has no entry in "problems". "split" lists those
+    For a large k, a group may be split into clusters that are solved separately. The plan for that
+    split is then in "layouts", and the group has no entry in "problems". "split" lists those
     groups, and "whole" lists the others.
 
-    If the job looks for duplicates before it picks, this stage also applies the stage that finds
-    them. A de-duplication job is then complete, and its "results" are ready for `ToRows`.
+    If the job needs to know the duplicate rows, this stage finds them too. A job that only removes
+    duplicates is then complete, and its "results" are ready for `ToRows`.
 
     Args:
         job: The job, from `plan`.
         rows: The number of input rows, if you know it. The samples are then drawn at their final
             size, which saves a step.
-        uniform: Whether all shards are known to have the same columns and vector lengths.
+        uniform: Whether all batches are known to have the same columns and vector lengths.
     """
 
     def expand(self, flow: Flow) -> Flow:
@@ -186,10 +194,10 @@ class Summarize(FirstScan):
 
 
 class CountedFirstScan(FirstScan):
-    """The first pass over the input, for callers that know the exact number of `rows`.
+    """A first pass over the input that uses a known row count to shorten the pipeline.
 
-    It counts the rows and draws random samples. If the known count shows that the input will not be
-    split into clusters, the steps for clusters are left out of the pipeline.
+    For a large k, a large input is split into clusters that are solved separately. If the row count
+    shows that this will not happen, the Beam steps for clusters are left out.
     """
 
     def default_label(self) -> str:
@@ -262,10 +270,12 @@ class _ReadingFn(StepFn):
                 yield part
 
         def worker_for(group: str) -> Any:
-            """Return a function that encodes a block of rows, and computes its counts and totals.
+            """Return the function to call on each block of rows whose --group-by value is `group`.
 
-            The first call for a --group-by group also sets up the drawing of its random sample.
+            That function returns (the block's statistics, such as its row count; its feature
+            vectors).
             """
+            # The first block of a group also creates the group's sampler.
             if group not in self.samplers:
                 cost_histogram = self.reader.get(_COSTS, costs[0], group) if costs else None
                 self.samplers[group] = Sampler(
@@ -312,15 +322,15 @@ class _ReadingStep(Scan):
 def _trim_samples(
     job: Job, drawn: DrawnRows | Rows, census: KeyCensus
 ) -> tuple[DrawnRows | None, Rows | None]:
-    """Cut the random sample of one block of rows to its final size, once all rows are counted.
+    """Cut `drawn`, a random sample from one block of rows, to its final size.
 
-    A worker that has seen only some rows draws too many. Without trimming, the side inputs that
-    hold the samples would grow with the number of bundles.
-
-    `drawn` is either a `DrawnRows`, with the samples for greedy and local search, or plain `Rows`
-    that only the streaming algorithm reads. The result is (trimmed, None) for the former, and
-    (None, trimmed) for the latter.
+    A worker that has seen only some rows draws too many. `census` holds counts over all rows, which
+    tell how many to keep. The two types of sample go to separate outputs, so the result is
+    (trimmed, None) for a `DrawnRows` and (None, trimmed) for `Rows`.
     """
+    # A `DrawnRows` has the samples for greedy and local search. Plain `Rows` are read only by the
+    # sieves. Without trimming, the side inputs that hold the samples would grow with the number of
+    # bundles.
     if isinstance(drawn, DrawnRows):
         return census.trim(job, drawn), None
     return None, census.trim_sample(job, drawn)

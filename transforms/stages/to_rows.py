@@ -27,17 +27,19 @@ _KEY_CODER = beam.coders.FastPrimitivesCoder().as_deterministic_coder("SelectSub
 class ToRows(Stage):
     """The last stage: converts the results into rows of the same form as your input.
 
-    It takes "results" from `PickBest`, or from `Summarize` for a de-duplication job, and "rejected"
-    from `Summarize`. It gives the outputs that `SelectSubset` documents:
+    It takes a dict of named PCollections: "results" from `PickBest`, and "rejected" from
+    `Summarize`. For a job that only removes duplicates, both come from `Summarize`. It returns a
+    dict of:
 
         picks: The picked rows.
         ranked: A (rank, gain, row) tuple for each pick.
         weighted: A (weight, row) pair for each pick, if the job computes weights.
-        assigned: Every good row as a dict with what became of it, if the job asks for assignments.
-        report: One report for each group and window.
-        rejected: A `BadRow` for each row that was set aside.
+        assigned: With `assignments=True`, each usable input row as a dict. Added fields say whether
+            the row was picked or dropped, and which pick is nearest to it.
+        report: One report for each key and window.
+        rejected: A `BadRow` for each row that could not be used, such as one that holds NaN.
 
-    If the job has groups, each element is a (key, value) pair.
+    If the input has keys, each element is a (key, value) pair.
 
     Args:
         job: The job, from `plan`.
@@ -60,10 +62,11 @@ class ToRows(Stage):
 
 
 class _PickOnce(Stage):
-    """Corrects the `assigned` output, so that only one of several identical rows counts as picked.
+    """Ensures that only one of several identical input rows is labelled as picked.
 
-    Rows of a PCollection that are equal in every field cannot be told apart, so every copy of a
-    pick arrives with the status "picked". All but one are changed to "represented".
+    It takes and returns a PCollection of all input rows, each with a `_status`. Identical rows
+    cannot be told apart, so every copy of a pick arrives with the status "picked". All but one are
+    changed to "represented", which means that a pick stands for the row.
     """
 
     def expand(self, assigned: beam.PCollection) -> beam.PCollection:
@@ -74,11 +77,12 @@ class _PickOnce(Stage):
 
 
 def _by_pick(element: Any, job: Job) -> Iterator[Any]:
-    """Send a row whose `_status` is "picked" to the output "picked", keyed by which pick it is.
+    """Send a row whose `_status` is "picked" to the output "picked", keyed by the pick's rank.
 
-    A GroupByKey can then collect the identical copies of each pick. Any other row goes to the main
-    output unchanged.
+    If the input holds identical rows and one is picked, all of them have that status. The key lets
+    a GroupByKey collect them, so that only one keeps it. Any other row goes to the main output.
     """
+    # The Beam key also holds the user's key, because each group has its own ranks.
     key, row = element if job.search.grouped else (None, element)
     if row["_status"] != "picked":
         yield element

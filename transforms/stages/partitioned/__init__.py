@@ -1,9 +1,8 @@
-"""The Beam steps for groups that are split into partitions, which is how a large k is handled.
+"""The Beam steps that pick many rows by splitting the input into clusters, called partitions.
 
-A partition is a region of the feature space with about 1,000 rows. Similarities between partitions
-count as 0, so each can be solved on a different worker. The algorithms are in
-`subsieve.routes.partitioned`.
+A partition has about 1,000 similar rows. Similarities between partitions count as 0, so each can be
+solved on a different worker. The algorithms are in `subsieve.routes.partitioned`.
 
-    partition: Shuffles the rows into partitions, and defines the channels that carry them.
-    steps: The steps that each stage, from `Singletons` to `PickBest`, adds for such groups.
+    partition: Shuffles the rows into partitions.
+    steps: Picks rows in each partition, and combines the picks.
 """

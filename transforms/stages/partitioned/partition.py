@@ -1,11 +1,8 @@
-"""The `Partition` stage, which shuffles rows into partitions, and the channels that carry them.
+"""Shuffles the input into partitions: clusters of about 1,000 similar rows, each solved separately.
 
-A scan sends each row to a *bucket*, which covers a large region of the feature space. The worker of
-a bucket then cuts it into partitions of about 1,000 rows. A partition's name is the pair (bucket,
+First each row is sent to a *bucket*, a large region of the feature space that fits on one worker.
+That worker then cuts the bucket into partitions. A partition is named by the pair (bucket number,
 number within the bucket).
-
-The rows' payload, which is the user's original data, travels apart from the partitions, because
-only the step that emits the picks needs it.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -34,12 +31,14 @@ _CARRIED_ROWS = 4096
 
 @dataclass(frozen=True)
 class StoredPartition:
-    """A reference to one partition, a cluster of similar rows, as it passes between Beam steps.
+    """A reference to one cluster of similar rows, which passes between Beam steps in its place.
 
     Attributes:
-        has_sieve: Whether any of the rows may be picked, so that the streaming algorithm must run.
-        partition: The handle that loads the rows' features, without the user's original data.
+        has_sieve: Whether the cluster has any row that is allowed to be picked.
+        partition: Loads the feature vectors of the cluster's rows.
     """
+
+    # The sieves run only on a partition with `has_sieve`. The stored rows have no payload.
 
     has_sieve: bool
     partition: store.StoredValue
@@ -58,12 +57,13 @@ class CarriedPayload(NamedTuple):
 
 
 class _PayloadChannel(Channel):
-    """Carries the user's original rows to the pipeline step that outputs the picks.
+    """Sends the rows, with all the columns that the user gave, to the step that outputs the picks.
 
-    It is given a list of partitions (clusters of similar rows), and emits each one's original data
-    in small blocks. That data travels apart from the features, because it can be large and only the
-    picks need it.
+    These columns can be large, and the search needs only feature vectors. So they travel in a
+    PCollection of their own.
     """
+
+    # `write` is given a list of partitions, and emits the payload of each in small blocks.
 
     def write(
         self, bundle: BundleContext, key: Key, value: Iterable[plain.PartitionRows]
@@ -82,11 +82,12 @@ class _PayloadChannel(Channel):
 
 
 class _PartitionChannel(Channel):
-    """Passes partitions (clusters of similar rows) between pipeline steps, one in each element.
+    """Passes the feature vectors of clusters of similar rows from one pipeline step to later ones.
 
-    The key is the --group-by value followed by the two numbers that name the partition. The user's
-    original data is left out, and travels separately.
+    Each Beam element is one cluster, keyed by the cluster's id.
     """
+
+    # The key is (group, bucket, number within the bucket). The payload travels separately.
 
     def write(
         self, bundle: BundleContext, key: Key, value: Iterable[plain.PartitionRows]
@@ -103,12 +104,15 @@ class _PartitionChannel(Channel):
 
 
 class _ByGuessChannel(_PartitionChannel):
-    """Emits a copy of a partition (a cluster of similar rows) for each gain threshold to try.
+    """Emits copies of a cluster of rows, so that several searches can run on it in parallel.
 
-    The streaming algorithm then runs once on each copy. The thresholds follow from powers of one
-    base, so an integer exponent names each. `write` is given (a `StoredPartition`, the exponents).
-    A copy's key is (--group-by value, exponent, the two numbers that name the partition).
+    Each search keeps the rows that add at least some threshold to the objective. There is one copy
+    for each threshold.
     """
+
+    # `write` is given (a `StoredPartition`, the exponents of the guesses). The guesses are powers
+    # of one base, and each sets a threshold. A copy's key is (group, exponent, bucket, number
+    # within the bucket).
 
     def write(self, bundle: BundleContext, key: Key, value: Any) -> Iterator[Any]:
         stored, exponents = value

@@ -111,11 +111,13 @@ def prime(job: Job) -> Iterator[Step]:
 
 
 def fan_out(job: Job) -> Iterator[Step]:
-    """Yield the pipeline steps that copy each cluster of rows for the streaming algorithm's runs.
+    """Yield the pipeline steps that look for more candidate picks in each cluster of rows.
 
-    The steps also continue greedy in any cluster that stopped too early, while its gains were still
-    above the cutoff that all clusters share.
+    One step copies each cluster, so that several searches can run on it in parallel. The other asks
+    for more candidates from the clusters that proposed too few at first.
     """
+    # There is a copy for each sieve. A partition proposed too few if its greedy stopped while the
+    # gains were still above the global threshold.
     yield ForEachPart(_key_by_guess, [PARTITION_HANDLE, THRESHOLD], [PARTITION_BY_GUESS])
     takes = [LAYOUT, PARTITION, UNFINISHED, THRESHOLD]
     yield ForEachPart(_propose_more, takes, [MORE_CANDIDATES], "Solving further")
@@ -169,12 +171,14 @@ def score(job: Job, flow: Flow) -> Iterator[Step]:
 def _find_threshold(
     job: Job, partitioning: Partitioning, candidates: Sequence[PartitionSummary]
 ) -> tuple[GlobalThreshold, dict[Name, PartitionSummary]]:
-    """Find the marginal gain that a row needs to be picked, from all partitions' greedy picks.
+    """Find how much a row must add to the objective to be picked, whichever cluster it is in.
 
-    A partition is a cluster of similar rows that is solved separately. Return the threshold and a
-    dict of the partitions whose greedy stopped while still above it, and so must continue. The dict
-    maps each one's name to the candidate picks that it keeps.
+    `candidates` holds the rows that each cluster of the input proposed, with their gains. Return
+    (the threshold, the clusters that must propose more rows). The second item maps each such
+    cluster's name to its accepted proposals so far.
     """
+    # A partition must propose more if nearly all its candidates reached the threshold, because its
+    # next ones might too.
     threshold, unfinished = set_prices(job, partitioning, candidates)
     return threshold, {summary.name: summary for summary in unfinished}
 
@@ -196,10 +200,11 @@ def _propose_more(
 def _key_by_guess(
     job: Job, stored: StoredPartition, threshold: GlobalThreshold
 ) -> tuple[StoredPartition, Array]:
-    """Pair a cluster of rows with the gain thresholds that the streaming algorithm is to try on it.
+    """Pair a cluster of rows with the ids of the parallel searches that are to run on it.
 
-    The thresholds follow from powers of one base, and are given as integer exponents.
+    Each search starts from a different guess of the best possible objective value.
     """
+    # The guesses are powers of one base, and the ids are their integer exponents.
     return stored, threshold.exponents
 
 
@@ -210,12 +215,14 @@ def _divide_picks(
     more_candidates: Sequence[PartitionSummary],
     accepted: Any,
 ) -> dict[Name, Any]:
-    """Return the rows that each partition (cluster of rows) adds to each competing solution.
+    """Build several alternative selections from the rows that the input's clusters proposed.
 
-    The solutions are greedy's, a random baseline, and those of the streaming algorithm.
-    `candidates` holds each partition's greedy picks, and `more_candidates` replaces them where
-    greedy ran further. `accepted` holds the rows that the streaming algorithm kept.
+    Return a dict from each cluster's name to the rows that it contributes to each selection. The
+    best selection is chosen later.
     """
+    # The selections are greedy's, a random baseline, and those of the sieves. `candidates` holds
+    # each partition's greedy picks, and `more_candidates` replaces them where greedy ran further.
+    # `accepted` holds the rows that the sieves kept.
     return divide_among_partitions(
         job, partitioning, _by_name([*candidates, *more_candidates]), accepted
     )
@@ -246,13 +253,16 @@ def _assign_partition(
     final_picks: FinalPicks,
     shared_picks: AssignmentTargets,
 ) -> tuple[AssignmentStats, dict[Name, Array], Rows | None]:
-    """Find the nearest pick of each row in one partition, which is a cluster of similar rows.
+    """Find the nearest pick of each row in `partition`, a cluster of similar rows.
 
-    Return the statistics for the report, a dict from the partition's name to the number of rows
-    assigned to each of its picks, and the rows with their assignments if the job outputs them. Rows
-    may also be assigned to `shared_picks`, the best-ranked picks of all partitions. Those are
-    counted in the statistics and not in the dict.
+    Returns:
+        (statistics, counts, table). The statistics, such as distances to the nearest pick, are for
+            the report. The counts say how many rows are nearest to each of the cluster's picks, in
+            a dict whose only key is the cluster's name. The table lists each row's nearest pick, or
+            is None if the user did not ask for it.
     """
+    # Rows may also be assigned to `shared_picks`, the best-ranked picks of all partitions. Those
+    # rows are counted in the statistics and not in the dict.
     assignment_stats, counts, assigned = assign_partition(
         job, partitioning, partition, final_picks, shared_picks
     )
