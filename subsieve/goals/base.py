@@ -143,19 +143,21 @@ class Goal:
 
     @classmethod
     def without_k(cls, objective: Objective) -> Objective:
-        """Return the objective to use if the user gives only a budget, and no number of picks.
+        """Return the objective to use if the user limits only the total cost of the picks.
 
-        By default this is `objective` unchanged. A subclass may make it take costs into account.
+        The user has then given no k, the number of rows to pick. By default the result is
+        `objective` unchanged. A subclass may return one that takes each row's cost into account.
         """
         return objective
 
     @classmethod
     def default_options(cls, task: Task) -> dict[str, Any]:
-        """Return the default options of a job whose user named this goal, such as `weights=True`.
+        """Return the default options that come with this `--goal` preset, such as `weights=True`.
 
-        The caller's own options take precedence, and a default that conflicts with the rest of
-        the job is left out.
+        `task` is the job's objective, or its settings for de-duplication.
         """
+        # The caller's own options take precedence, and a default that conflicts with the rest of
+        # the job is left out.
         options: dict[str, Any] = {"exactly_k": True}
         if isinstance(task, Objective) and task.splits:
             options["partitions"] = "auto"
@@ -174,16 +176,18 @@ class Goal:
         return requested
 
     def check_options(self, in_use: Collection[object]) -> None:
-        """Raise `subsieve.InputError` if the goal cannot work with one of the job's options.
+        """Raise `subsieve.InputError` if this `--goal` preset cannot work with one of the options.
 
-        Test for an option by its name, as in `"budget" in in_use`.
+        `in_use` holds the names of the job's options that are in effect, such as "budget".
         """
 
     def count(self, extracted: Rows) -> Mergeable | None:
-        """Return a statistic of one block of input rows that `fit` needs, such as class counts.
+        """Count something in one block of input rows, as preparation for fitting a model.
 
-        The statistics of all blocks are merged and passed to `fit`. None means that it needs none.
+        For example, `--goal training` returns the number of rows in each class. Return None if
+        nothing needs counting.
         """
+        # The counts of all blocks are merged and passed to `fit`.
         return None
 
     def fit(self, sample: Rows, counts: Any, vectors: Callable[[Rows], Matrix], seed: int) -> Any:
@@ -211,36 +215,45 @@ class Goal:
         return rows
 
     def row_weights(self, rows: Rows) -> Array | None:
-        """Return how much each row counts in the objective, or None if all count once.
+        """Return how much each row counts in the objective, or None if all rows count equally.
 
-        The rows have the columns from `add_columns`. The user's `weight_column` is multiplied in.
+        For example, `--goal training` gives a low weight to a row whose label looks wrong.
         """
+        # `rows` already has the columns from `add_columns`. The caller multiplies the result by the
+        # user's own weights, from `weight_column`.
         return None
 
     def summarize(self, model: Any, rows: Rows) -> Mergeable | None:
-        """Measure one block of input rows for the report, for example by counting some of them.
+        """Return a statistic of one block of input rows for the report, or None if none is needed.
 
-        The results for all blocks are merged, and reach `report` as `GoalMeasurements.all_rows`.
-        None means that the goal measures nothing. `model` is what `fit` returned.
+        For example, `--goal training` returns the sums needed to train a linear classifier on all
+        rows, which the report compares with one trained on the picks.
+
+        Args:
+            model: The model that this object's `fit` method trained on a random sample, or None.
+            rows: The block of input rows.
         """
+        # The results for all blocks are merged, and reach `report` as `GoalMeasurements.all_rows`.
         return None
 
     def measure_set(
         self, model: Any, rows: Rows, initial: Rows, evaluation_uids: Array
     ) -> Mergeable | None:
-        """Measure a set of rows for the report: the picks, or the random rows to compare them with.
+        """Return a statistic of a set of rows for the report, or None if none is needed.
 
-        The results reach `report` as `GoalMeasurements.picks` and `.random`. If the input is split
-        into partitions, this is called for each partition and the results are merged.
+        For example, `--goal sample` returns the sum of the feature vectors. The method is called
+        for the picks, and again for equally many random rows as a baseline.
 
         Args:
-            model: What `fit` returned.
-            rows: The picks or the random rows, without any column but their features "x". It may
-                be empty.
-            initial: The rows that were already chosen before the run, in the same form.
-            evaluation_uids: The `Rows.uid` of the random rows that `report` can test the picks on.
-                They tell which of `rows` are test rows too.
+            model: The model that this object's `fit` method trained on a random sample, or None.
+            rows: The rows to measure, with only their feature vectors. There may be none.
+            initial: The rows chosen before this run, also with only their feature vectors.
+            evaluation_uids: The ids of a separate random sample, which the report uses as a test
+                set. Some of `rows` may be in that test set too.
         """
+        # The results reach `report` as `GoalMeasurements.picks` and `.random`. If the input is
+        # split into partitions, this is called for each partition and the results are merged. The
+        # feature vectors are in the column "x", and the ids are values of `Rows.uid`.
         return None
 
     def report(self, measured: GoalMeasurements) -> dict[str, Any] | None:
@@ -252,7 +265,11 @@ class Goal:
         return None
 
     def warnings(self, report: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
-        """Yield a code and a message for each warning that the goal has about a finished report."""
+        """Yield (code, message) for each problem in a run's report that the user should know of.
+
+        For example, `--goal training` warns if some class of labels has no pick. The code is a
+        short fixed name for the problem. By default there are no warnings.
+        """
         return iter(())
 
     def combine_groups(self, reports: Iterable[Mapping[str, Any]]) -> dict[str, Any] | None:
@@ -265,8 +282,9 @@ class Goal:
 
     @classmethod
     def describe(cls, report: Mapping[str, Any]) -> GoalSection | None:
-        """Return what the text summary and the HTML page should say for this goal, if anything.
+        """Return the text that this `--goal` preset adds to the printed summary and the HTML page.
 
-        `report` is the whole report of a run that had this goal's objective.
+        `report` is the JSON report of a finished run. Return None if there is nothing to add.
         """
+        # This is called for every run that had this goal's objective.
         return None

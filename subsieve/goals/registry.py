@@ -1,4 +1,8 @@
-"""The list of goals. It is the only way in which the rest of subsieve reaches a particular goal."""
+"""Lists the presets that `--goal` can name, such as "training", and looks up their classes.
+
+Each preset is a subclass of `Goal` that chooses an objective and default options. The rest of
+subsieve finds these subclasses only through this module.
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -22,16 +26,18 @@ GOALS: dict[str, type[Goal]] = {
 
 
 def check_goal(name: Any) -> str:
-    """Return the name if it is the name of a goal, and otherwise raise InputError."""
+    """Return `name` if it is a valid value of --goal, and otherwise raise InputError."""
     if not isinstance(name, str) or name not in GOALS:
         raise InputError(f"unknown {option('goal')} {name!r}: {suggest(str(name), GOALS)}")
     return name
 
 
 def goal_of_objective(objective_name: str, goal_name: str | None = None) -> type[Goal]:
-    """Return the goal whose objective has this name, or the base class if there is no such goal.
+    """Return the class of the `--goal` preset that maximizes the objective with this name.
 
-    If several goals share the objective, the goal called `goal_name` is preferred.
+    For example, the objective "herding" gives the class for `--goal sample`. If several presets use
+    the objective, the one called `goal_name` is preferred. If none does, the result is the base
+    class `Goal`, which adds nothing to the objective.
     """
     preferred = [GOALS[goal_name]] if goal_name in GOALS else []
     for goal in (*preferred, *GOALS.values()):
@@ -41,18 +47,25 @@ def goal_of_objective(objective_name: str, goal_name: str | None = None) -> type
 
 
 def all_objectives() -> dict[str, type[Objective]]:
-    """Return every objective by its name, including the objectives that goals define."""
+    """Return every objective class by name, including those that `--goal` presets define."""
     of_goals = (goal.objective for goal in GOALS.values() if goal.objective is not None)
     return OBJECTIVES | {objective.name: objective for objective in of_goals}
 
 
 def report_fields() -> list[str]:
-    """Return the names of the report's fields that belong to goals."""
+    """Return the keys of the JSON report under which the `--goal` presets put their own figures.
+
+    For example, `--goal training` puts a classifier's accuracy under the key "training".
+    """
     return [goal.report_field for goal in GOALS.values() if goal.report_field is not None]
 
 
 def goal_of_report(report: Mapping[str, Any]) -> type[Goal]:
-    """Return the goal that belongs to the objective of the run that wrote this report."""
+    """Return the class of the `--goal` preset that applied to the run that wrote `report`.
+
+    The preset is looked up by the name of the run's objective. If no preset uses that objective,
+    the result is the base class `Goal`, which adds nothing to a report.
+    """
     parameters = report["parameters"]
     return goal_of_objective(parameters["objective"].partition("(")[0], parameters.get("goal"))
 

@@ -1,11 +1,14 @@
-"""The goal `representative`: a summary of the data, in which every row has a similar pick."""
+"""Defines `--goal representative`, which picks rows so that every row is close to a picked row."""
 
 from subsieve.goals.base import Goal
 from subsieve.objectives.facility_location import FacilityLocation
 
 
 class RepresentativeGoal(Goal):
-    """Picks rows near the middle of each cluster, and weights each by the rows nearest to it."""
+    """The preset `--goal representative`: picks rows so that every row is close to some pick.
+
+    Each pick gets a weight, which is the number of input rows that have it as their nearest pick.
+    """
 
     name = "representative"
     purpose = "every row is near a pick"

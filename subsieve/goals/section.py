@@ -25,29 +25,33 @@ class HeadlineCard:
 
 @dataclass(frozen=True)
 class GoalSection:
-    """What one goal adds to the text summary and the HTML page of a run, and what it hides there.
+    """What a `--goal` preset adds to, or hides in, a run's printed summary and HTML page.
 
-    All text is plain text, which the page escapes. The defaults add nothing and hide nothing.
+    For example, `--goal training` adds a classifier's accuracy. The defaults add nothing and hide
+    nothing. A card is a box at the top of the page that shows one number in large type.
 
     Attributes:
-        objective_aim: What the goal's objective favours, if the run used that objective. It
-            completes the page's sentence "The objective is X: it favours ...".
-        summary_lines: Sentences for the summary. They come after the closeness sentence, which
-            says how near the rows are to a pick, and before the certified improvement over a
-            random sample.
-        replaces_closeness: Whether the summary leaves out the closeness sentence.
-        hides_value: Whether the summary leaves out the objective's value and its guarantee.
-        main_cards: Cards that come first on the page. If there are any, they replace the two
-            standard cards on the distance to a pick and on the objective's value.
-        extra_cards: Cards that follow the standard cards on the quality of the picks.
-        hides_k_chart: Whether the page leaves out the chart "Is k enough?", which judges k by the
-            distances to the picks or by their gains.
+        objective_aim: The words that complete the page's sentence "The objective is X: it favours
+            ...".
+        summary_lines: Sentences to add to the summary.
+        replaces_closeness: Whether the summary omits its sentence on how near the rows are to a
+            pick.
+        hides_value: Whether the summary omits the objective's value and how near to optimal it is.
+        main_cards: Cards that replace the two standard ones, which show the distance to a pick and
+            the objective's value.
+        extra_cards: Cards to show after the standard ones.
+        hides_k_chart: Whether the page omits the chart on whether enough rows were picked.
     """
 
-    objective_aim: str | None = None
+    # All text is plain text, which the page escapes.
+
+    objective_aim: str | None = None  # shown only if the run used the goal's objective
+    # These come after the sentence on closeness, and before the certified improvement over a random
+    # sample.
     summary_lines: tuple[str, ...] = ()
     replaces_closeness: bool = False
     hides_value: bool = False
-    main_cards: tuple[HeadlineCard, ...] = ()
+    main_cards: tuple[HeadlineCard, ...] = ()  # these come first on the page
     extra_cards: tuple[HeadlineCard, ...] = ()
+    # The chart "Is k enough?" judges k by the distances to the picks or by their gains.
     hides_k_chart: bool = False

@@ -32,9 +32,11 @@ class DeduplicationByVectors(Deduplication, SimilarityTask):
 
 @dataclass(frozen=True, kw_only=True)
 class DeduplicationByMatch(Deduplication):
-    """The settings for de-duplication with `--match`, which compares cells, words or meaning.
+    """The settings for dropping duplicate rows, if the option --match defines what a duplicate is.
 
-    Of several duplicates, the row with the best value in `score_column` is kept.
+    Under --match, duplicates are rows with equal values ("exact"), texts with overlapping wording
+    ("words"), or rows with similar embeddings ("meaning"). Of several duplicates, the row with the
+    best value in `score_column` is kept.
     """
 
     # `Job.fields` adds the values that are compared, so this class itself reads only the scores.

@@ -16,12 +16,12 @@ from subsieve.sieve.sampling import MAX_THEORY_SAMPLES, MAX_THEORY_SUPPORT, theo
 def refuse_if_out_of_reach(
     parameters: Parameters, k: int, rows: int | None, one_pass: bool, reference_rows: int = 0
 ) -> None:
-    """Raise InputError if the sieve algorithm would need far too much time or memory.
+    """Raise InputError if picking k rows with these settings needs far too much time or memory.
 
     The message gives the size of the run, and says which options to change.
 
     Args:
-        parameters: The constants of the algorithm.
+        parameters: The settings of the streaming selection algorithm, such as its accuracy.
         k: The number of rows to pick.
         rows: The number of rows in the input, or None if it is not known.
         one_pass: Whether the input is read only once.

@@ -121,11 +121,12 @@ class Job:
         return self.goal.measures_groups or not self.search.grouped
 
     def fields(self) -> Mapping[str, Field]:
-        """Return a reader for each value by which rows are compared, such as the features "x".
+        """Return objects that extract from the input table the values by which rows are compared.
 
-        The keys are the column names under which the values are stored. The same values are read
-        from any extra tables, such as the rows chosen before this run.
+        Each key is the internal name for the extracted values. For example, the object under "x"
+        extracts the feature vectors.
         """
+        # The same values are read from any side rows, such as the rows chosen before this run.
         fields = self.task.fields()
         lacks_vectors = self.search.compares_rows and self.task.space() is None
         if self.search.matching or lacks_vectors:
@@ -133,9 +134,10 @@ class Job:
         return fields
 
     def constraint_fields(self) -> Mapping[str, Field]:
-        """Return readers for each row's cost, --balance value and weight, as far as they are used.
+        """Return objects that extract each row's cost, --balance value and weight from the input.
 
-        The keys are the column names under which the values are stored.
+        Values that the job does not use are left out. Each key is the internal name for the
+        extracted values.
         """
         # Side rows, such as the reference rows, do not need these fields.
         column = self.reading.weight_column
@@ -163,7 +165,7 @@ class Job:
 
     @property
     def assigns_all_rows(self) -> bool:
-        """Whether a last scan of the input finds the nearest pick of every row."""
+        """Whether the job will make a last pass over the input to find each row's nearest pick."""
         needed = self.output.needs_nearest_picks or self.objective.spreads
         return needed and not (self.search.one_pass or self.search.scoring)
 
@@ -177,10 +179,13 @@ class Job:
 
     @property
     def sizes(self) -> SampleSizes:
-        """The sizes of the random samples that the search draws."""
+        """How many rows this job samples, as candidates to pick and to estimate the objective."""
         return self.sizes_at(self.k)
 
     def sizes_at(self, k: float) -> SampleSizes:
-        """Return the sizes of the random samples that the search would draw to pick k rows."""
+        """Return how many rows this job would sample if it had to pick k rows.
+
+        One sample supplies candidates to pick, and another is used to estimate the objective.
+        """
         sizes = ClusterSampleSizes if self.by_clusters else SampleSizes
         return sizes(k, self.search.parameters.p, self.search.effort)

@@ -45,14 +45,15 @@ class Matching:
 
     @staticmethod
     def of(options: Mapping[str, Any], has_k_or_budget: bool, against: bool) -> "Matching | None":
-        """Return the settings for dropping duplicates and test-set matches, or None if unused.
+        """Return the settings for dropping duplicates and rows that match a test set.
 
-        They are used with --match, --against, or a goal that only removes duplicates.
+        Return None if the caller gave none of the options that ask for this: --match, --against and
+        `--goal distinct`.
 
         Args:
             options: The options that the caller gave, by name.
-            has_k_or_budget: Whether the caller limited the number or the cost of the picks.
-            against: Whether the caller gave rows that the output must not match.
+            has_k_or_budget: Whether the caller limited the number or the total cost of the picks.
+            against: Whether the caller gave a test set, with --against.
         """
         goal, limit = options.get("goal"), options.get("max_similarity")
         one_of_each = goal is not None and GOALS[goal].deduplicates

@@ -70,9 +70,14 @@ def written_options(text: str) -> set[str]:
 def _build_term(
     name: str, written: dict[str, Any], shared: Mapping[str, Any]
 ) -> tuple[Objective, set[str]]:
-    """Return the objective called `name`, and the names of the `shared` options that it accepts.
+    """Build one objective of a sum that the user wrote as text, such as "a(gamma=2) + b".
 
-    `written` holds the options from the term's brackets, which take precedence over `shared`.
+    Return the objective, and the names of the `shared` options that it accepts.
+
+    Args:
+        name: The objective's name, such as "a".
+        written: The options in brackets after that name. They take precedence over `shared`.
+        shared: The options that the user gave outside the text, for all objectives in the sum.
     """
     if ":" in name:
         return _import_objective(name, written), set()

@@ -485,9 +485,10 @@ def checked(options: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def taken_by(consumer: Consumer, options: Mapping[str, Any]) -> dict[str, Any]:
-    """Return the options that are to be passed to `consumer`, the object that stores them.
+    """Return only those of the user's `options` that configure one part of the job.
 
-    For example, `Consumer.OBJECTIVE` selects options such as `similarity` and `gamma`.
+    `consumer` is an enum member that names the part. For example, `Consumer.OBJECTIVE` keeps the
+    objective's options, such as `similarity` and `gamma`.
     """
     return {name: value for name, value in options.items() if OPTIONS[name].consumer is consumer}
 

@@ -38,12 +38,13 @@ def most_picks(partitions: int | str | None) -> int:
 
 
 def partitions_are_worthwhile(rows: int, picks: int, objective: Objective) -> bool:
-    """Return whether splitting the rows into partitions is worthwhile for that many picks.
+    """Return whether to split the input into clusters of similar rows that are solved separately.
 
-    This decides `partitions="auto"`. Partitions give good results only if each gets several picks.
-    The more a run without partitions would cost, the fewer picks per partition are accepted. The
-    thresholds are guesses at that trade-off.
+    Splitting is faster, but gives good results only if each cluster gets several picks. `rows` is
+    the size of the input, and `picks` is the number of rows to pick.
     """
+    # This decides `partitions="auto"`. The more a run without partitions would cost, the fewer
+    # picks per partition are required. The thresholds are guesses at that trade-off.
     per_partition = picks * objective.partition_rows / max(rows, 1)
     if objective.matches_distribution:
         # Each partition's picks must match the means of all rows by themselves, which takes many.

@@ -30,11 +30,14 @@ class ReadingPlan:
     """Which columns of the input a job reads, and how it turns them into feature vectors.
 
     Attributes:
-        automatic: Whether subsieve chooses the columns of a raw table, encodes its categories,
-            fills its missing values and scales it. This is so if the caller named a goal.
-        categories, fill_missing, standardize: None leaves the decision to `automatic`.
-        embedding: The model that the option `embedder` names, together with its cache.
-        skip_bad_rows: Whether a bad row is set aside and counted. Otherwise it stops the run.
+        automatic: Whether subsieve chooses and preprocesses the columns by itself, as it does if
+            the caller gave --goal. It then decides each of the next three settings that is None.
+        categories: The names of the columns to one-hot encode.
+        fill_missing: Whether to fill in missing values.
+        standardize: Whether to standardize the numeric columns.
+        embedding: The model that turns texts or images into vectors, together with its cache.
+        skip_bad_rows: Whether to skip and count an unusable row, such as one whose vector holds
+            NaN. Otherwise such a row stops the run.
     """
 
     automatic: bool = False
@@ -49,7 +52,7 @@ class ReadingPlan:
     image: str | None = None
     embedder: str | Callable[[list[Any]], Any] | None = None
     cache: str | None = None
-    embedding: Embedder = field(default_factory=Embedder)
+    embedding: Embedder = field(default_factory=Embedder)  # built from `embedder` and `cache`
     match: str | None = None
     id_column: str | None = None
     weight_column: str | None = None
@@ -109,11 +112,14 @@ class SearchPlan:
 
     @property
     def samples(self) -> int | str:
-        """How many random subsets are drawn to estimate a row's expected gain.
+        """How many random draws are averaged to estimate the objective's expected value.
 
-        The streaming algorithm samples like this if the objective has no formula for that gain. The
-        string "theory" means as many as the algorithm's proof requires.
+        The streaming algorithm keeps each row only with some probability, so its solution is a
+        random set. Each draw is one outcome of that set. The string "theory" means as many draws as
+        the algorithm's proof requires.
         """
+        # The draws also estimate each row's expected gain. They are needed only if the objective
+        # has no formula for these expectations.
         return self.parameters.samples or DEFAULT_SAMPLES
 
     def sized(self, rows: int) -> "SearchPlan":
@@ -148,7 +154,11 @@ class OutputPlan:
     """What a job gives back besides its picks and its report.
 
     Attributes:
-        draws_page: Whether the run also gathers the map, charts and example rows of the HTML page.
+        weights: Whether each pick gets a weight, which is the number of rows nearest to it.
+        assignments: Whether to give a table that says what became of each input row, such as which
+            pick is nearest to it.
+        draws_page: Whether to gather the data for an HTML page about the run: a 2-D scatter plot of
+            the rows and picks, other charts, and example rows.
     """
 
     weights: bool = False

@@ -236,7 +236,11 @@ def _check_objective(job: Job) -> None:
 
 
 def _with_embedding(job: Job) -> Job:
-    """Return the job with the model that embeds its texts or images, if it compares vectors."""
+    """Return a copy of `job` that holds the model for turning texts or images into vectors.
+
+    A job that needs no vectors, such as one that only drops exact duplicates, is returned
+    unchanged.
+    """
     reading, reads_vectors = job.reading, job.task.space() is not None
     if reads_vectors or reading.match in (None, "meaning"):
         for_copies = not reads_vectors and reading.match is None
@@ -250,7 +254,14 @@ def _with_embedding(job: Job) -> Job:
 
 
 def _check_size(job: Job, rows: int | None, reference_rows: int | None) -> None:
-    """Raise InputError if the search would be far too large to finish."""
+    """Raise InputError if picking the job's rows would need far too much time or memory.
+
+    Args:
+        job: The job to check.
+        rows: The number of input rows, or None if it is not known.
+        reference_rows: The size of the user's own sample for estimating the objective
+            (--reference), if there is one.
+    """
     search = job.search
     if rows is not None and not search.grouped:
         job = job.sized(rows)

@@ -1,30 +1,32 @@
 """Decides how many rows a run samples, and how many candidate rows it keeps.
 
-Three sets of rows are sized here. The *sample* is fed to the streaming algorithm first, so that
-most later rows can be discarded early. The *pool* holds the candidates for the final greedy and
-local search. The *reference sample* is used to estimate objectives that sum over all rows, such as
-facility location.
-
-`SampleSizes.sample_share` derives the size of the first set. The other numbers are guesses that
-trade time and memory for quality, and the option `effort` scales most of them.
+A large input cannot be searched as a whole. So a run chooses its picks from a limited number of
+candidate rows, and may estimate the objective on a random sample. Larger sizes give better picks,
+but take more time and memory. The option `effort` scales most of them.
 """
 
 import math
 from dataclasses import dataclass
 
+# Three sets of rows are sized here. The sample is fed to the sieves first, so that most later rows
+# can be discarded early. The pool holds the candidates for the polish. The reference sample
+# estimates objectives that sum over all rows, such as facility location. Only the size of the first
+# set is derived, in `SampleSizes.sample_share`. The other numbers are guesses.
+
 
 @dataclass(frozen=True)
 class SampleSizes:
-    """The sizes of the random samples and lists of candidates that a search for k rows uses.
+    """Computes how many rows a run samples, as candidates to pick and to estimate the objective.
 
     Attributes:
         k: The number of rows to pick.
-        p: The weight, from 0 to 1, that the streaming algorithm gives each row that it keeps. The
-            weights add up to at most k, so it keeps up to k/p rows for each threshold.
-        effort: The option `effort`, a factor that spends more time for better picks.
+        p: A setting from 0 to 1. The pass over the input collects lists of up to k/p candidate
+            rows, so a smaller p needs larger samples.
+        effort: The user's factor for spending more time on better picks.
     """
 
     k: float
+    # The weight that a sieve gives each row that it keeps. A sieve's weights add up to at most k.
     p: float
     effort: float
 
@@ -39,19 +41,19 @@ class SampleSizes:
     def scan_reference(self, rows: int) -> int:
         """Return the size of the sample that estimates the objective while the input is read.
 
-        Every input row is compared with every sampled row. So this sample is only a quarter as
-        large as the one for the final local search, whose size is `self.reference`. If the input
-        has no more `rows` than that, the full size is returned, and the objective is exact.
+        Every input row is compared with every sampled row, so the sample must be small. If the
+        number of input `rows` is small too, the size covers all rows, and the estimate is exact.
         """
+        # For a large input, the sample is a quarter as large as the one for the polish.
         return self.reference if rows <= self.reference else -(-self.reference // 4)
 
     def sample_share(self, rows: int) -> float:
-        """Return the share of the rows in the random sample that starts the streaming algorithm.
+        """Return the fraction of the input to draw as a random sample, for an input of `rows` rows.
 
-        After that sample, the algorithm can discard most other rows early. The sample has about
-        √(nk/p) of the n rows, where k/p is the most rows that the algorithm keeps for one
-        threshold. A large sample is cut to as little as half of that.
+        The search looks at this sample first. It thereby learns how good a row must be to be worth
+        keeping, and can discard most other rows at once.
         """
+        # The sample has about √(nk/p) of the n rows, where k/p is the most rows that a sieve keeps.
         # √(nk/p) balances the sample against the most rows that a sieve can expect to receive
         # afterwards. Most sieves receive far fewer, and one worker must hold the sample, which is
         # why a large sample is halved.
@@ -64,21 +66,28 @@ class SampleSizes:
         return min(self.sample_share(rows), max(self.effort, 1) * self._ample_rows / max(rows, 1))
 
     def top_row_count(self, rows: int) -> int:
-        """Return how many rows with the highest gains become candidates for the final search."""
+        """Return how many of the input's most promising rows to keep as candidates to pick.
+
+        A row is promising if adding it to a first, rough selection would raise the objective a lot.
+        `rows` is the size of the input.
+        """
         sampled = self.sample_share(rows) * rows
         return math.ceil(self.effort * min(max(sampled, 2048), self._ample_rows))
 
     @property
     def _ample_rows(self) -> float:
-        """A number of candidate rows that is large enough to choose k good rows from."""
+        """How many candidate rows are taken to be plenty: 8 for each pick, and at least 8,192.
+
+        The sizes of the random samples and of the lists of candidates are based on this number.
+        """
         return max(8192, 8 * self.k)
 
 
 class ClusterSampleSizes(SampleSizes):
-    """The sample sizes for a search that improves its picks cluster by cluster, as k-medoids does.
+    """Computes how many rows to sample for a search that works like k-medoids clustering.
 
-    Such a search needs dozens of sampled rows for each pick. It hardly uses the result of the
-    streaming algorithm, so that algorithm estimates the objective on only a tiny sample.
+    Such a search improves each pick within the cluster of rows nearest to it. It therefore needs a
+    large random sample, with dozens of rows for each pick.
     """
 
     @property
@@ -86,6 +95,7 @@ class ClusterSampleSizes(SampleSizes):
         return math.ceil(self.effort * max(self._ample_rows, min(64 * self.k, 131072)))
 
     def scan_reference(self, rows: int) -> int:
+        # This search hardly uses the sieves' result, so a tiny sample is enough for the sieves.
         exact = math.ceil(self.effort * 4096)
         return exact if rows <= exact else sieve_reference(self.effort)
 
@@ -113,9 +123,10 @@ def sieve_reference(effort: float) -> int:
 
 
 def splitting_sample_share(rows: int) -> float:
-    """Return the share of the rows that are sampled to learn the borders of the partitions.
+    """Return the fraction of the input to sample in order to fit a clustering of all `rows` rows.
 
-    The sample has at least 2,048 rows. A partition of the usual size, about 1,000 rows, gets 32
-    sampled rows in an input of up to a million rows, and as few as one in a much larger input.
+    The clustering splits a large input into parts that are solved separately.
     """
+    # The sample has at least 2,048 rows. A partition of the usual size, about 1,000 rows, gets 32
+    # sampled rows in an input of up to a million rows, and as few as one in a much larger input.
     return min(max(2048 / max(rows, 1), min(1 / 32, 32768 / max(rows, 1)), 1 / 1024), 1.0)

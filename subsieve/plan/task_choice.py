@@ -86,9 +86,10 @@ def choose_deduplication(
 
 
 def _with_implied_similarity(options: dict[str, Any], goal: type[Goal] | None) -> dict[str, Any]:
-    """Return the options with similarity="rbf" as the default if --goal and `gamma` are given.
+    """Return the options with similarity="rbf" as the default, if `gamma` is among them.
 
-    Only the rbf similarity has a gamma.
+    Only the rbf similarity has a gamma. This applies only if the caller named a preset (`goal`),
+    because only then does subsieve choose the similarity by itself.
     """
     return {"similarity": "rbf"} | options if goal and "gamma" in options else options
 
@@ -135,9 +136,10 @@ def _options_for(task_class: Any, objective: Objective) -> dict[str, Any]:
 
 
 def _require_known(task_class: Any, options: Mapping[str, Any], message_end: str) -> None:
-    """Raise InputError for an option that is not a field of the dataclass `task_class`.
+    """Raise InputError if one of the `options` does not apply to de-duplication.
 
-    The message says that the option does not apply to de-duplication, followed by `message_end`.
+    `task_class` is a dataclass of de-duplication settings, and its fields are the options that
+    apply. `message_end` is appended to the error message.
     """
     for name in sorted(options.keys() - {spec.name for spec in dataclasses.fields(task_class)}):
         raise InputError(f"{option(name)} does not apply to de-duplication{message_end}")

@@ -16,7 +16,9 @@ from subsieve.goals.section import GoalSection
 
 
 class SampleGoal(Goal):
-    """Picks rows that, without any weights, are distributed like all rows."""
+    """The preset `--goal sample`: picks rows whose distribution matches the whole table's."""
+
+    # The picks need no weights to match the table, unlike those of the goal `representative`.
 
     name = "sample"
     purpose = "the table's means, shares and quantiles, from fewer rows"

@@ -59,7 +59,12 @@ class MomentFeatures:
 
     @staticmethod
     def of(sample: Matrix, seed: int) -> "MomentFeatures":
-        """Fit the means, scales and quantiles to the feature vectors of a random sample."""
+        """Return a feature map that is fitted to `sample`, a matrix of random input rows.
+
+        The map expands a row into more features, such as the squares of its standardized columns.
+        Two sets of rows are distributed alike if these features have equal means in both. `sample`
+        supplies each column's mean, standard deviation and quantiles.
+        """
         x, rng = as_dense(sample).astype(np.float64), np.random.default_rng(seed % 2**64)
         numeric_columns = np.flatnonzero(((x != 0) & (x != 1)).any(axis=0))
         spread, scale = x[:, numeric_columns].std(axis=0), np.full(x.shape[1], 1 / _SHARE_WEIGHT)
@@ -87,10 +92,11 @@ class MomentFeatures:
         )
 
     def __call__(self, rows: Matrix) -> Array:
-        """Expand each feature vector into the numbers whose means a good sample must match.
+        """Expand each row into a longer feature vector, and return those as a dense matrix.
 
-        Each row of the dense result holds the standardized columns, indicators of whether a column
-        is at most each of its quantiles, products of columns, and random Fourier features.
+        A sample is distributed like the full data if these features have equal means in both. The
+        features are the standardized columns, 0-or-1 flags such as "column 3 is at most its
+        median", products of pairs of numeric columns, and random Fourier features.
         """
         x = as_dense(rows)
         z = ((x - self.centre) / self.scale).clip(-1e6, 1e6).astype(np.float32)

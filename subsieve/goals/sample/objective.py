@@ -39,26 +39,28 @@ _SQUARED_NORM = "own"  # the column that holds ‖ψ(u)‖² for each row u
 
 @dataclass(frozen=True, kw_only=True)
 class Herding(SimilarityObjective):
-    """Pick rows that, without any weights, are distributed like all rows.
+    """Pick rows whose distribution matches that of the whole input.
 
-    This is the objective of the goal "sample". It does the job of a random sample with a smaller
-    error in the means, category shares, quantiles and correlations. The method is kernel herding
-    (Chen, Welling and Smola, 2010).
+    Use the picks as you would a random sample: they need no weights. Their means, category shares,
+    quantiles and correlations have smaller errors than a random sample's. The method is kernel
+    herding (Chen, Welling and Smola, 2010). `goal="sample"` uses this objective.
 
         f(S) = c·|S|·(2k − |S|) − ‖Σ_{u∈S} ψ(u)‖²
 
-    S is the set of picks, and k is the number of rows to pick. ψ(u) is the moment features of row u
-    minus their mean over all rows. The moment features are the row's standardized features,
-    indicators of their quantiles, their products, and random Fourier features. So among all sets of
-    k rows, the best one has the means that are nearest to those of all rows. f is a graph cut with
-    the similarity s(u, v) = c + ⟨ψ(u), ψ(v)⟩, and the constant c is large enough that s ≥ 0.
+    S is the set of picks, and k is the number of rows to pick. Each row is expanded into a longer
+    vector: its standardized features, flags such as "feature 3 is at most its median", products of
+    pairs of features, and random Fourier features. ψ(u) is that vector for row u, minus its mean
+    over all rows. So the best set of k rows is the one whose mean vector is nearest to the input's.
+    f is a graph cut with the similarity s(u, v) = c + ⟨ψ(u), ψ(v)⟩, where the constant c is large
+    enough that s ≥ 0.
 
-    The objective cannot be part of a sum, and takes neither a budget nor reference rows.
+    This objective cannot be added to another one. It does not work with the options `budget` and
+    `reference`.
 
     Args:
         similarity: With "cosine", the rows are scaled to length 1 first. With "rbf", the default,
-            they are used as they are. "auto" is "rbf" for the plain columns that a goal encodes,
-            and otherwise "cosine".
+            they are used as they are. "auto" means "rbf" if you pass `goal` and a table of ordinary
+            columns, such as ages and countries. Otherwise it means "cosine".
         gamma: Does not apply to this objective, and must be left at None.
         vector: The name of a column that holds each row's feature vector. By default the objective
             uses the features that `select` or the command was given.
@@ -90,14 +92,13 @@ class Herding(SimilarityObjective):
             raise InputError(f"{self.name} takes the rows as they are, and no {refused}")
 
     def summarize(self, rows: Rows) -> Mapping[str, Statistic]:
-        """Return the totals over one block of rows from which the means of all rows are computed.
+        """Return totals over one block of rows, such as the sum of each feature, by name.
 
-        "x" and "squares" are the sums of the features and of their squares. "fractions" flags with
-        a 1 each feature that has values other than 0 and 1. These three are for the report.
-
-        The objective matches the means of expanded features, such as products of columns.
-        "moment_features" is the sum of those vectors, and "longest" is their largest norm.
+        The totals of all blocks together give the input's means, which the picks should match.
         """
+        # The objective needs the sum of the moment features, and "longest", their largest norm. The
+        # report needs "x" and "squares", the sums of the features and of their squares, and
+        # "fractions", which flags with a 1 each feature that has values other than 0 and 1.
         x, mass = as_dense(rows["x"]), rows.columns.get(MASS)
         return {
             MOMENTS: CompensatedSum(column_sums(rows[MOMENTS], mass)),
@@ -109,19 +110,20 @@ class Herding(SimilarityObjective):
         }
 
     def constants(self, evaluation_sample: Rows, k: int, rows: int) -> Mapping[str, Array]:
-        """Return {"k": an array that holds the number of picks}, since the formula contains k.
+        """Return {"k": an array that holds the number of rows to pick}, capped at `rows`.
 
-        The number is capped at `rows`, the size of the input.
+        `rows` is the size of the input. `evaluation_sample` is not used.
         """
+        # Herding's formula contains k, which `bind` reads from `Population.stats`.
         return {"k": np.array([min(k, rows)])}
 
     def bind(self, population: Population) -> Function:
-        """Return the set function that scores how well a set matches the means of all rows.
+        """Return a function that scores how closely a set of rows matches the input's distribution.
 
-        A large input may be split into clusters that are solved separately. If `population` is one
-        such cluster, the function aims for proportionally fewer picks: k/10 for a tenth of the
-        rows.
+        `population` supplies the totals over the input from which each feature's mean is computed.
         """
+        # The formula contains the number of picks. If `population` is one partition of the input,
+        # that number shrinks in proportion: k/10 for a tenth of the rows.
         stats, size = population.stats, population.mass or 1.0
         mean, in_partition = stats[MOMENTS].value / size, len(population.weights)
         target_size = float(stats["k"][0]) * (
@@ -136,7 +138,10 @@ class _HerdingSolver(Solver):
 
     @cached
     def _start(self) -> "_HerdingPoint":
-        """The objective's running sums before any pick, over the rows chosen before this run."""
+        """The selection that the search starts from, with the sum of its feature vectors.
+
+        It holds only the rows chosen before this run, and is empty if there are none.
+        """
         start = self.function.chosen()
         assert isinstance(start, _HerdingPoint)
         return start
@@ -146,12 +151,14 @@ class _HerdingSolver(Solver):
         return _HerdingGains(point, self.prepared)
 
     def swap(self, picks: Array, effort: float, rng: np.random.Generator) -> Array:
-        """Return a set at least as good as `picks`, found by swapping picks for other rows.
+        """Return the row indexes of a set that is at least as good as `picks`, by local search.
 
-        The search starts from random rows, because those are also a fair sample in whatever the
-        moment features do not measure. It starts again from `picks` only if that result is worse
-        than `picks`.
+        The search first starts from equally many random rows, and swaps them for better ones. If
+        that result is worse than `picks`, it searches again, starting from `picks`. A higher
+        `effort` makes the search longer.
         """
+        # Random rows are the better start, because they are also a fair sample in whatever the
+        # moment features do not measure.
         rows = self.prepared
         start = self._start
         quota_groups = self.limits.swap_rule(picks).quota_groups
@@ -206,21 +213,21 @@ class _HerdingFunction(Function):
 
         f(S) = c·|S|·(2k − |S|) − ‖Σ_{u∈S} ψ(u)‖²
 
-    S is the set of picks, and ψ(u) is the moment features of row u minus `mean`. A row's moment
-    features are its scaled columns, their products and their quantile indicators.
+    S is the set of picks, and ψ(u) is the feature vector of row u minus `mean`.
 
     Attributes:
-        mean: The mean of the moment features over all rows.
-        target_size: The k of the formula. If the input is solved cluster by cluster, this is one
-            cluster's share of k, which need not be a whole number.
+        mean: The mean feature vector of all rows.
+        target_size: The k of the formula, which is the number of rows to pick.
         c: A constant that is at least ‖ψ(u)‖² for every row u, which makes f submodular.
-        holds_picks: Whether every row that can be in S is among the rows that `mean` and `c` were
-            computed from.
     """
 
     cheap, solver = True, _HerdingSolver
 
     def __init__(self, mean: Array, target_size: float, c: float, holds_picks: bool) -> None:
+        # The feature vectors here are the moment features. In a partition, `target_size` is that
+        # partition's share of k, which need not be a whole number. `holds_picks` says whether every
+        # row that can be picked is among the rows that `mean` and `c` were computed from. Only then
+        # is `c` sure to be large enough.
         self.mean, self.target_size, self.c, self.holds_picks = mean, target_size, c, holds_picks
         self.settings: Mapping[str, Any] = {"offset": c}
 
@@ -253,23 +260,19 @@ class _HerdingFunction(Function):
 
 
 class _HerdingPoint(Point):
-    """A selection of rows, stored as the three running sums that the herding objective needs.
+    """A selection of rows, stored as running sums such as its size and its total feature vector.
 
-    Herding rewards picks whose feature means match those of all rows. A row u may be selected in
-    part, with a weight xᵤ from 0 to 1. ψ(u) is the row's expanded feature vector minus the mean
-    over all rows, and c is a constant of the objective.
-
-    Attributes:
-        mass: Σ xᵤ, which for a set is its size.
-        total: Σ xᵤ·ψ(u).
-        diagonal_excess: Σ xᵤ(1 − xᵤ)·(‖ψ(u)‖² + c). Subtracting this gives the expected value of a
-            set that holds each row u with probability xᵤ. It is 0 if all weights are 0 or 1.
+    The sums are enough to score how well the selection's feature means match those of all rows. A
+    row may be selected in part, with a weight from 0 to 1.
     """
 
     def __init__(self, herding: _HerdingFunction) -> None:
         self.herding = herding
-        self.mass = 0.0
-        self.total = np.zeros(len(herding.mean))
+        # Below, xᵤ is the weight of row u, and ψ(u) is its moment features minus their mean.
+        self.mass = 0.0  # Σ xᵤ, which for a set is its size
+        self.total = np.zeros(len(herding.mean))  # Σ xᵤ·ψ(u)
+        # Σ xᵤ(1 − xᵤ)·(‖ψ(u)‖² + c), which is 0 if all weights are 0 or 1. `value` subtracts this,
+        # to get the expected value of a set that holds each row u with probability xᵤ.
         self.diagonal_excess = 0.0
 
     def value(self) -> float:
@@ -296,5 +299,6 @@ class _HerdingPoint(Point):
         self.mass += mass
 
     def add_one(self, moment_features: Array) -> None:
-        """Add one row with a weight of 1. This is a faster form of `add`, for greedy."""
+        """Add one whole row to this selection. `moment_features` is that row's feature vector."""
+        # This is a faster form of `add` with a weight of 1, for greedy.
         self.total, self.mass = self.total + (moment_features - self.herding.mean), self.mass + 1

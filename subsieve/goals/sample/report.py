@@ -36,10 +36,13 @@ def sampling_errors(measured: GoalMeasurements) -> dict[str, Any] | None:
 
 
 def mean_errors_over_groups(reports: Iterable[Mapping[str, Any]]) -> dict[str, Any] | None:
-    """Average the sampling errors in the reports of a `--group-by` run, weighted by group size.
+    """Average over several reports how far the picks' column means are from the data's.
 
-    The errors are under each report's key "fit". Return None if no report has any.
+    There is one report for each value of --group-by, and each counts by its number of rows. The
+    result maps the name of each error measure to its average. It is None if no report has such
+    measures.
     """
+    # Each report holds the result of `sampling_errors` under the key "fit".
     sums, rows = defaultdict[str, float](float), Counter[str]()
     for report in reports:
         for name, error in (report["fit"] or {}).items():

@@ -21,16 +21,18 @@ CLASS, CLASS_NUMBER = "class", "class_number"
 
 @dataclass(frozen=True)
 class ClassCodes(Field):
-    """A field that reads each row's class label. A row with an empty label is a bad row.
+    """Reads each row's class label from a column of the input table.
+
+    A row with an empty label is reported as unusable.
 
     Attributes:
         column: The name of the input's column of labels.
-        as_number: If false, the field extracts a hash of the label's text. If true, it extracts the
-            label as a number, or NaN. The numbers serve only to detect a column that holds amounts
-            and not classes.
+        as_number: If false, each label is returned as a hash of its text. If true, it is returned
+            as a number, or as NaN if it is not one.
     """
 
     column: str
+    # The numbers serve only to detect a column of continuous values, such as prices.
     as_number: bool = False
     is_feature = False
 

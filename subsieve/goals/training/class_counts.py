@@ -46,11 +46,13 @@ class ClassCounts:
         )
 
     def require_classes(self, column: str) -> None:
-        """Raise InputError if the labels are all equal, are amounts, or have too many values.
+        """Raise InputError if the labels in `column` cannot serve as the classes of a classifier.
 
-        The messages name the command's flags, because this runs on a worker, which does not know
-        whether the job was started from Python or from the command line.
+        That is so if they are all equal, are continuous numbers such as prices, or have too many
+        different values.
         """
+        # The messages always spell options as command-line flags. This runs on a worker, which does
+        # not know whether the job was started from Python or from the command line.
         values, numbers = len(self.codes), self.numbers
         many = f"{'over ' * (values > MAX_CLASSES)}{min(values, MAX_CLASSES):,}"
         if values < 2:
@@ -76,7 +78,11 @@ class ClassCounts:
 
 
 def _added_up(codes: Array, counts: Array, numbers: Array) -> ClassCounts:
-    """Return the counts with one entry for each label, from arrays in which labels may repeat."""
+    """Return the number of rows with each class label, by adding up the entries of equal labels.
+
+    The three arrays are parallel. An entry is a label's hash in `codes`, a number of rows in
+    `counts`, and the label read as a number (or NaN) in `numbers`.
+    """
     distinct, first, places = np.unique(codes, return_index=True, return_inverse=True)
     kept = slice(MAX_CLASSES + 1)
     return ClassCounts(distinct[kept], np.bincount(places, counts)[kept], numbers[first][kept])

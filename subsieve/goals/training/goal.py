@@ -39,9 +39,10 @@ class TrainingGoal(Goal):
     def constraints(
         self, requested: RequestedConstraints, options: Mapping[str, Any]
     ) -> RequestedConstraints:
-        """Return the limits on the picks with a quota for each class, unless the caller set quotas.
+        """Return the `requested` constraints, plus a rule for how many picks each class gets.
 
-        Each class gets one pick, and then its share of k.
+        Each class gets one pick, and the other picks are divided in proportion to the class sizes.
+        If the caller gave a rule of their own with --balance, nothing is added.
         """
         if "max_similarity" in options and "match" not in options:
             raise InputError(f"in training, {option('max_similarity')} needs {option('match')}")
@@ -84,7 +85,12 @@ class TrainingGoal(Goal):
         return training_report.warnings(report)
 
     def combine_groups(self, reports: Iterable[Mapping[str, Any]]) -> dict[str, Any] | None:
-        """Add up how many labels look wrong in all groups. No accuracy is measured for groups."""
+        """Add up the numbers of labels that look wrong over the reports of a --group-by run.
+
+        The result is the "training" section of the combined report, with the sum under "doubted".
+        It is None if no report has such a section.
+        """
+        # The accuracy is None, because no classifier is trained on the picks under --group-by.
         doubted = [report["training"]["doubted"] for report in reports if report["training"]]
         if not doubted:
             return None

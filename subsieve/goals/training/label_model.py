@@ -117,15 +117,15 @@ class LabelModel:
         )
 
     def columns(self, rows: Rows) -> dict[str, Any]:
-        """Judge the labels of a block of rows, and return three columns for the objective.
+        """Estimate how likely each row's label is to be right, and return new columns by name.
 
-        The column "x" holds the feature vectors with the class index in front, in binary. That
-        moves different classes far apart. The column `TRUST` says how likely each label is to be
-        right, from 0 to 1. The column `CLASS_DISTANCE` repeats one number, the least distance
+        The column `TRUST` holds that estimate, from 0 to 1. The column "x" holds the feature
+        vectors, with extra features that move rows of different classes far apart. The column
+        `CLASS_DISTANCE` holds one constant, the least distance that those extra features put
         between two classes.
-
-        `rows` must have their feature vectors and the hashes of their labels.
         """
+        # `rows` must have their feature vectors and the hashes of their labels. The objective
+        # `ClassCover` reads the result. The extra features are the bits of the class index.
         x, classes = rows["x"], _classes(self.codes, rows[CLASS])
         sample_indexes = indexes_in(self.uids, rows.uid)
         margins, unseen = self.margins[sample_indexes], np.flatnonzero(sample_indexes < 0)

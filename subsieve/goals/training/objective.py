@@ -77,12 +77,13 @@ class ClassCover(FacilityLocation):
         }
 
     def summarize(self, rows: Rows) -> Mapping[str, Statistic]:
-        """Count the labels in a block of rows that look wrong, and return that under "doubted".
+        """Return statistics of one block of rows, by name.
 
-        The result also passes on a constant under `CLASS_DISTANCE`: the distance that was put
-        between the feature vectors of different classes. The rbf similarity's width follows from
-        it.
+        The entry "doubted" counts the rows whose label is probably wrong, as judged by a classifier
+        that was fitted to a sample.
         """
+        # `CLASS_DISTANCE` is the same for all rows. It is passed on so that `kernel` can derive the
+        # rbf similarity's width from it.
         doubted = np.count_nonzero(rows[TRUST] < DOUBTED)
         return {
             CLASS_DISTANCE: rows[CLASS_DISTANCE][:1].astype(np.float64),
