@@ -200,10 +200,11 @@ def _opened(data: Any, options: Mapping[str, Any]) -> Iterator[tuple[Any, list[s
 
 
 def _without_temporary_file(picked: Selection, data: Any, path: str | None) -> Selection:
-    """Return a selection from a LazyFrame or a pyarrow dataset in the form that its caller expects.
+    """Return the result `picked` without any trace of the temporary file that `data` was copied to.
 
-    If the job ran on a temporary file at `path`, the columns and names that refer to the file are
-    removed. If `data` is a Polars LazyFrame, the picked rows become a Polars data frame.
+    Lazy data, such as a Polars LazyFrame, may be saved at `path` so that it can be read like any
+    input file. This removes that path from the result, along with added columns such as `_file` and
+    `_row`. For a LazyFrame, the picked rows also become a Polars data frame.
     """
     rows, assigned = picked.rows, picked.assignments
     if path is not None:

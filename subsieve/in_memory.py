@@ -46,13 +46,15 @@ def select_in_memory(
     sides: Mapping[str, Any],
     draws_page: bool,
 ) -> Selection:
-    """Pick up to k rows of data in memory.
+    """Pick up to k rows of data in memory. This does the work of `subsieve.select` for such data.
 
     Args:
-        data, k, objective: As for `select`.
+        data: The rows to pick from, such as an array or a data frame.
+        k: How many rows to pick.
+        objective: What the picks should maximize.
         options: The keyword options of `select`, including `group_by`.
-        sides: The arguments `initial`, `reference`, `like` and `against` of `select`, by name.
-        draws_page: Whether to also gather the map, charts and example rows of the HTML page.
+        sides: Any extra tables, by the name of their option, such as "against" for a test set.
+        draws_page: Whether to also gather the data for the HTML report.
     """
     options, arrays = _with_arrays_named(options)
     group_by = options.pop("group_by")
@@ -111,7 +113,11 @@ def _check_groups(job: Job) -> None:
 
 
 def _run(job: Job, loaded: LoadedInput) -> tuple[Sequence[GroupResult], dict[str, Any]]:
-    """Run the job, and return (the result of each group, the report of the whole run)."""
+    """Pick the rows, and return (a list of results, the report of the whole run).
+
+    A result holds picks and their gains. There is one for each value of the `group_by` column, or a
+    single one without that option.
+    """
     if job.search.grouped:
         results = run_grouped(job, loaded.blocks, loaded.usage, loaded.groups)
         named = zip(loaded.groups, results, strict=True)
@@ -128,13 +134,19 @@ def _run(job: Job, loaded: LoadedInput) -> tuple[Sequence[GroupResult], dict[str
 
 
 def _assignments(results: Sequence[GroupResult]) -> pa.Table:
-    """Return the table of what became of each input row, in the order of the input."""
+    """Return a table that says, for each input row in order, whether it was picked or dropped.
+
+    The table also names each row's nearest pick, or the row that it duplicates, with the distance.
+    """
     assigned = Rows.concat(rows for result in results for rows in result.assigned)
     return assignment_table(assigned.take(np.argsort(assigned.position)), IN_MEMORY)
 
 
 def _listed_picks(job: Job, results: Sequence[GroupResult], table: pa.Table) -> ListedPicks:
-    """Copy each group's best picks out of the input, so that a `Selection` need not keep it all."""
+    """Copy the top-ranked picks of each result out of the input `table`, for the HTML report.
+
+    With these copies, the report can be drawn later without keeping the whole input in memory.
+    """
 
     def best(parts: Sequence[Any], dtype: Any) -> Array:
         return _joined([part[:_LISTED_PICKS] for part in parts if part is not None], dtype)

@@ -1,4 +1,7 @@
-"""`Selection`, the result that `select` and `Stream` return, and the data for showing it."""
+"""Defines `Selection`, the result of `select` and `Stream`: the picked rows and a report on them.
+
+A `Selection` can also display itself in a notebook or as an HTML page.
+"""
 
 import dataclasses
 import os

@@ -27,16 +27,19 @@ class Stream:
     Call `add` with each batch, and `result` whenever you want the picks so far. The stream keeps
     only the rows that may still be picked, and a random sample.
 
+    Some objectives, such as the default `GraphCut()`, compare the picks with all rows, which a
+    stream does not keep. For those, either pass a sample of the data as `reference`, or set the
+    option `goal`, and the stream uses a sample of its own.
+
     Args:
-        k: The most rows to pick. It must be a number, because the row count is not known.
-        objective: What to maximize, as for `select`. An objective that depends on all rows, such as
-            the default `GraphCut()`, needs a `goal` or a `reference`. Objectives on edge lists are
-            not supported: pass those to `select`.
+        k: The most rows to pick. It must be a count, and not a share such as "10%".
+        objective: What to maximize, as for `select`. For a graph's edge list, use `select` instead.
         initial: Rows that are already chosen, given as rows and not as row numbers.
-        reference: Rows for the objective to sum over, in place of all rows of the stream.
+        reference: A sample of rows that stands for the whole stream when the picks are scored.
         like: Rows that the picks should resemble.
-        options: The options of `select` that work in one pass, such as `goal="representative"`,
-            `vector="embedding"` or `seed=1`. See `help(select)`.
+        options: The options of `select` that work in one pass, such as `vector="embedding"` or
+            `seed=1`. The option `goal` says what the picks are for, as in `goal="representative"`.
+            See `help(select)`.
 
     Example:
         >>> from subsieve import FeatureBased, Stream

@@ -111,9 +111,10 @@ class SelectSubset(Composite):
         report: The report, as one dict for each window.
         ranked: Each pick as (rank from 1, gain, row).
         weighted: Each pick as (weight, row), where the weight counts the rows nearest to the pick.
-            It needs `weights=True`, or a goal that gives weights.
-        assigned: Every good row as a dict with the columns of `Selection.assignments`. It needs
-            `assignments=True`. A row's match in the input is named by its rank alone.
+            It needs `weights=True`, which `goal="representative"` turns on by itself.
+        assigned: Every usable row as a dict, which says whether the row was picked or dropped. It
+            needs `assignments=True`. The dict has the columns of `Selection.assignments`. A row's
+            nearest pick is given by its rank, as a PCollection has no row numbers.
         rejected: A `BadRow` for each row that was skipped or came late.
 
     Asking for `weighted` or `assigned` without its option is an error. The exception is `weighted`
@@ -122,17 +123,18 @@ class SelectSubset(Composite):
     Args:
         k: The most rows to pick, or a share of all rows such as 0.1 or "10%".
         objective: What to maximize: an `Objective`, its name, or your own function of a set of
-            rows. The default is the goal's objective, or `GraphCut()`.
+            rows. By default the option `goal` chooses it. Without that option it is `GraphCut()`.
         initial: Rows in memory that are already chosen, which the picks should add to.
-        reference: Rows in memory for the objective to sum over, in place of all rows.
+        reference: Rows in memory that the picks should represent, in place of the whole input.
         like: Rows in memory that the picks should resemble.
         against: Rows in memory, such as a test set. Input rows that match one are dropped.
         skip_bad_rows: Whether to send bad rows to `rejected`. By default one fails the pipeline.
         weights_as: The name of a field to add to each pick, with its weight. The picks are then
             Rows if the input has a schema, as in Beam YAML, and otherwise dicts.
-        options: The options of `subsieve.select`, such as `goal="diverse"`, `vector="embedding"`
-            or `text="body"`. `help(subsieve.select)` lists the goals. With `one_pass=True`, the
-            input may be unbounded.
+        options: The options of `subsieve.select`, such as `vector="embedding"` or `text="body"`.
+            The option `goal` says what the picks are for, as in `goal="diverse"`, and
+            `help(subsieve.select)` lists its values. With `one_pass=True`, the input may be
+            unbounded.
 
     Example:
         picks = rows | SelectSubset(k=100, goal="representative", vector="embedding")
@@ -203,9 +205,14 @@ class SelectSubset(Composite):
 class SelectSubsetPerKey(SelectSubset):
     """A Beam transform that picks the best k rows for each key of a PCollection of (key, row).
 
-    The picks are (key, row) pairs, and the outputs `report`, `ranked`, `weighted`, `assigned` and
-    `rejected` are keyed too. `initial` holds (key, row) pairs. One `reference`, `like` or `against`
-    serves all keys. The other arguments are those of `SelectSubset`, without `weights_as`.
+    It works like `SelectSubset`, run once for each key, and outputs the picks as (key, row) pairs.
+    The extra outputs, such as `picks.report`, are keyed too.
+
+    The arguments are described in `help(SelectSubset)`, with these differences:
+
+    - `initial`, the rows that are already chosen, holds (key, row) pairs.
+    - The other tables (`reference`, `like` and `against`) hold plain rows, and apply to every key.
+    - The argument `weights_as` is not supported.
     """
 
     def __init__(

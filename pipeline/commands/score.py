@@ -55,7 +55,12 @@ def run(args: argparse.Namespace, beam_flags: Sequence[str]) -> int:
 
 
 def _score(report: Mapping[str, Any]) -> dict[str, Any]:
-    """Return the fields that `subsieve score` prints, from the report of a run or of one group."""
+    """Return the figures that `subsieve score` prints about a subset that the user supplied.
+
+    They are the subset's objective value, whether that value is an estimate, the subset's size, and
+    the numbers of usable and unusable input rows.
+    """
+    # `report` covers either the whole run or one value of --group-by.
     return {
         "value": report["value"],
         "value_is_estimate": report["value_is_estimate"],

@@ -1,8 +1,7 @@
-"""Decides where, and with which column types, the workers write the rows of the output.
+"""Decides where the workers write the picked rows, and which types the output's columns get.
 
-After the search, the workers read the picked rows from the input files again, with all their
-columns. A CSV file stores numbers as text. Its feature columns should come out as numbers in
-Parquet or JSON, but unchanged in another CSV file.
+Types matter when the input is CSV, which stores numbers as text. A Parquet or JSON output should
+hold the features as real numbers, while a CSV output should keep the original text.
 """
 
 import dataclasses
@@ -38,9 +37,10 @@ def destination_of(
 
 
 def _for_path(file_job: FileJob, path: str | None, outputs: Outputs) -> FetchDestination:
-    """Return the workers' settings for one output: the column types, and any folder to write to.
+    """Return the settings with which the workers copy input rows to the output at `path`.
 
-    The format follows from `path`. A `path` of None means CSV on standard output.
+    The settings give the column types that suit the output's format. If `path` is a folder, they
+    also name a temporary folder to write to. A `path` of None means CSV on standard output.
     """
     parsed = _parsed_columns(file_job, picks_format(path))
     return FetchDestination(
@@ -65,12 +65,13 @@ def _parsed_columns(file_job: FileJob, output_format: str) -> dict[str, str]:
 
 
 def _numbers_read_as_text(file_job: FileJob, parsed: Mapping[str, str]) -> frozenset[str]:
-    """Return the feature columns that the output should try to convert from text to numbers.
+    """Return the names of the feature columns to write as numbers, even if they were read as text.
 
-    A numeric column is read as text if its cells may be missing or have units, as in "5 kg". The
-    output converts such a column to numbers if that loses nothing. `parsed` holds the columns that
-    get types in the output. If it is empty, all cells stay as stored, and the result is empty.
+    `parsed` is keyed by the columns that are already due to be converted from text. An empty
+    `parsed` means that the output keeps all text as it is, so the result is empty too.
     """
+    # A numeric column is read as text if its cells may be missing or have units, as in "5 kg". The
+    # output converts such a column to numbers only if that loses nothing.
     job = file_job.job
     compares = job.task.space() or job.search.matching
     if not parsed or job.reading.text or job.reading.image or not compares:

@@ -106,8 +106,10 @@ class Engine:
 
 
 def _with_flags(message: str) -> str:
-    """Return a worker's error message with its options spelled as this process spells them.
+    """Return an error message with `budget=` rewritten as `--budget`, and so on for all options.
 
-    A worker always writes Python keywords such as `budget=`. Under the command they become flags.
+    The rewriting happens only when subsieve runs from the command line. For a Python caller, the
+    keywords stay.
     """
+    # The message comes from a worker, which always spells options as Python keywords.
     return _KEYWORD.sub(lambda found: option(found[1] or "k", found[2]), message)

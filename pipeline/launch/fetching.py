@@ -42,18 +42,18 @@ _BEST_ROWS = 1000  # the most picks that the summary or the HTML page shows
 
 @dataclass(frozen=True)
 class FetchDestination:
-    """Where the workers put the input rows that they copy to an output, and with which types.
+    """The settings with which workers copy the picked rows from the input files to the output.
 
     Attributes:
-        parsed: The columns to convert from text, each with its form: "number", "vector" or "raw"
-            (left as stored). Other columns come as they are stored too.
+        parsed: Maps a column's name to what its text is parsed as: "number", "vector" or "raw" (not
+            parsed). Unlisted columns are not parsed.
         folder: The temporary folder that workers write Parquet files to, if the output is a folder.
             If it is None, they send the rows to the process that submitted the job.
-        all_gains: Whether the submitting process needs every pick's gain, even with a `folder`.
-        weighted: Whether the picks get the column `_weight`.
-        numeric: Further columns, which become numbers if all their fetched cells are numbers.
-        assignments: These settings for the output of --assignments, which lists what became of
-            every input row. It is None if the user did not ask for that output.
+        all_gains: Whether workers send back every pick's gain, even when they write to `folder`.
+        weighted: Whether to add the column `_weight`, which counts the rows nearest to each pick.
+        numeric: Text columns to convert to numbers only if every copied cell is a number.
+        assignments: A second `FetchDestination`, for the optional output that lists every input row
+            with its nearest pick (--assignments).
         integers: Whether whole numbers from a text file become integers, which suits JSON.
         features: The input's Hugging Face column metadata, which Parquet output keeps.
     """
@@ -71,18 +71,15 @@ class FetchDestination:
 class FetchedRows(NamedTuple):
     """A batch of picked rows that a worker sends back to the process that submitted the job.
 
-    If the output is a folder, the worker writes the batch there itself, and sends only its best
-    rows.
-
     Attributes:
         size: The number of picks in the batch.
-        index: The group, rank and gain of each of the `rows`, in the same order. If `rows` holds
-            only the best picks but all gains are needed, `index` goes on to list the other picks.
-        rows: The picked rows, with the columns that the command adds.
-        part: The name of the Parquet file that holds the whole batch, if one was written.
+        index: The rank and gain of each of the `rows`, and which value of --group-by it has.
+        rows: The picked rows. If `part` is set, only the top-ranked ones are here, for display.
+        part: The name of the Parquet file with the whole batch, if the worker wrote one itself.
     """
 
     size: int
+    # With `FetchDestination.all_gains`, the picks that `rows` leaves out follow at the end.
     index: pa.Table
     rows: pa.Table
     part: str | None = None
@@ -271,13 +268,15 @@ def _delivered(
 ) -> FetchedRows:
     """Return a batch of picked rows, packed for sending to the process that submitted the job.
 
-    If the output is a folder, the batch is first written there as the Parquet file `name`, and only
-    its best rows are returned. `index` holds the group, rank and gain of each of the `rows`.
+    `index` holds the rank and gain of each of the `rows`. If the output is a folder, the batch is
+    written there as the Parquet file `name`. Only the picks ranked in the top 1,000 are then sent,
+    for display in the report.
     """
     if destination.folder is None:
         return FetchedRows(len(rows), index, rows)
     order = np.argsort(np.asarray(index["rank"]), kind="stable")
     write_part(FileSystems.join(destination.folder, name), rows.take(order), destination.features)
+    # At least one row is sent, even if the batch has none of the top ranks.
     best = order[
         : np.clip(np.count_nonzero(np.asarray(index["rank"]) <= _BEST_ROWS), 1, _BEST_ROWS)
     ]

@@ -1,4 +1,8 @@
-"""Keeps the reports of a run's groups in a temporary file, as they may be too many for memory."""
+"""Keeps a run's reports in a temporary file, as they may be too many for memory.
+
+With --group-by, the rows with each value of that column are a group, which gets a selection and a
+report of its own.
+"""
 
 import itertools
 import pickle
@@ -25,12 +29,13 @@ _AT_ONCE = 4096
 
 
 class GroupReports:
-    """The reported result of every group of a run, stored on disk and read back by index.
+    """A list of reports that is stored on disk, with one report for each value of --group-by.
 
-    A group that was reported twice, because a step was retried, is kept once.
+    The rows with one such value are a group. Its report holds the figures about its picks, such as
+    their objective value.
 
     Attributes:
-        names: The groups' names in the order of the output. An index refers to this order.
+        names: The groups' names, sorted. Item i of the list is the report for `names[i]`.
     """
 
     def __init__(self, reported: Iterable[ReportedResult], folder: str | None = None) -> None:
@@ -40,6 +45,7 @@ class GroupReports:
             index = pa.Table.from_batches(_write_all(iter(reported), self._file), _INDEX)
             self._file.flush()
         index = index.sort_by([(name, "ascending") for name in _ORDER])
+        # A group that was reported twice, because a step was retried, is kept once.
         names, first = index["name"], np.ones(len(index), bool)
         first[1:] = pc.not_equal(names[1:], names[:-1])
         self.names, self._offsets = names.filter(first), np.asarray(index["offset"])[first]
@@ -57,9 +63,14 @@ class GroupReports:
 
 
 class LazyGroupValues(Sequence[T], Generic[T]):
-    """A sequence with a value for each of some groups, which is computed when it is accessed.
+    """A lazy list whose items are computed from reports on disk, so that few are in memory at once.
 
-    Item i is `make(reports[places[i]])`, so only one group's report is in memory at a time.
+    A run has one report for each value of --group-by.
+
+    Args:
+        reports: All reports of the run.
+        places: The indices of the reports to use, one for each item of this list.
+        make: The function that turns a report into an item.
     """
 
     def __init__(

@@ -40,10 +40,13 @@ class Handover:
     folder: str
 
     def put(self, kind: str, name: str, value: Any) -> None:
-        """Store a value under a `kind`, such as "rows", and a `name` that is unique for that kind.
+        """Save a worker's result in a shared temporary folder, for the job's main process to read.
+
+        `kind` says what sort of result it is, such as "rows". `name` must be unique within that
+        kind.
 
         Raises:
-            InputError: This worker does not share the folder with the submitting process.
+            InputError: This worker cannot see the shared folder.
         """
         if kind != _MARK and not self._has(f"{_MARK}-.0"):
             raise self.out_of_reach()
@@ -140,10 +143,9 @@ def handover(parent: str | None, shared: bool = False) -> Iterator[Handover]:
 
 
 def _marked(folder: str) -> Handover:
-    """Write a marker file into a new folder for the workers' results, and return a `Handover`.
-
-    A worker that cannot see the marker knows that it does not share the folder with this process.
-    """
+    """Prepare `folder` for the workers' results, and return an object to save and load them."""
     out = Handover(folder)
+    # A worker that cannot see this marker file knows that it does not share the folder with this
+    # process.
     out.put(_MARK, "", True)
     return out

@@ -118,7 +118,10 @@ def _in_order(indexes: Sequence[pa.Table], groups: pa.ChunkedArray) -> tuple[Arr
 def _finish_folder(
     folder: str, fetched: Sequence[FetchedRows], picks: pa.Table, features: DatasetFeatures
 ) -> None:
-    """Give an output folder's parts one schema, or write `picks` there if it has no parts."""
+    """Complete an output folder by giving one schema to the Parquet files that workers wrote there.
+
+    If the workers wrote no files, the picked rows in `picks` are written as a single file.
+    """
     if fetched[0].part is None:
         write_part(FileSystems.join(folder, part_name(0, 0)), picks, features)
     elif any(batch.rows.schema != fetched[0].rows.schema for batch in fetched):
@@ -126,10 +129,13 @@ def _finish_folder(
 
 
 def _totals(file_job: FileJob, reports: GroupReports, real: Array) -> dict[str, Any]:
-    """Return the report of a run with groups: the totals, and a report for each group.
+    """Return the overall report of a run that made one selection for each value of --group-by.
 
-    `real` holds the indices of the `reports` that are of groups, and not of unparsable lines.
+    It adds up figures such as the numbers of rows and picks. It also lists the individual `reports`
+    whose indices are in `real`.
     """
+    # Unparsable lines belong to no group, and are counted in a report of their own. `real` leaves
+    # that report out.
     all_reports = (result.report for result in reports)
     groups = LazyGroupValues(
         reports, real, lambda result: {"group": json.loads(result.group), **result.report}

@@ -1,4 +1,8 @@
-"""Looks up the rows that the HTML page shows besides the picks, for a job on files."""
+"""Fetches the contents of the example rows and duplicates that the HTML report displays.
+
+The search identifies those rows only by file and row number, so their cells must come from the
+user's files.
+"""
 
 from collections.abc import Iterator, Sequence
 

@@ -53,11 +53,12 @@ class FileJob:
 
     @property
     def files(self) -> Files:
-        """The paths of the input, of the rows chosen earlier and of the test set, as three lists.
+        """A dict that maps each of the job's data sets to the paths of its files.
 
-        The output uses them to name the file that holds a row's nearest pick or its duplicate. The
-        last two lists are absent without --initial and --against.
+        The main input is always a key. The rows chosen before this run (--initial) and the test set
+        (--against) are keys only if the user gave them.
         """
+        # These paths let --assignments name the file that holds a row's nearest pick or duplicate.
         sources = {MatchSource.INPUT: self.source, **self.sides}
         return {name: source.paths for name, source in sources.items()}
 
@@ -68,7 +69,12 @@ class FileJob:
 
 
 def plan_file_job(request: FileRequest) -> FileJob:
-    """Open the files of a request and return its job, or raise InputError for the first mistake."""
+    """Check the user's options against the input files, and return a plan that is ready to run.
+
+    `request` holds the options and paths as the user gave them. The plan holds the validated
+    options, and the input split into pieces for the workers to read. The first mistake raises
+    InputError.
+    """
     options, option_files = _read_option_files(request)
     job, source = _plan_and_open(request, options)
     shards = file_shards(job, source, request.group_by)
@@ -195,9 +201,9 @@ def _side_reading(request: FileRequest) -> ReadOptions:
 
 
 def _main_input(source: Source, shards: Sequence[FileShard]) -> MainInput:
-    """Return what must be known about the input to read an extra table, such as a test set.
+    """Describe the main input, so that an extra table such as a test set can be read the same way.
 
-    That is how the input's columns become features, its --group-by column, and its files.
+    The description lists the input's files, its feature columns and its --group-by column.
     """
     table = FileTable(source, source.paths)
     if not shards:

@@ -15,30 +15,29 @@ from subsieve.readers import ReadOptions
 
 @dataclass(frozen=True)
 class FileRequest:
-    """A selection from files as the user asked for it, on the command line or in Python.
+    """The user's arguments for selecting rows from files, before they are validated.
 
     Attributes:
         inputs: The input's files, globs or folders.
-        k, objective: As for `subsieve.select`.
-        options: The other options that the user set, apart from `assignments`. Two of them take a
-            table, `item_weights` and `shares`, and may hold the path of its file.
+        k: How many rows to pick.
+        objective: What the picks should maximize.
+        options: The keyword options of `subsieve.select` that have no attribute here.
         reading: How to parse the input files.
-        sides: The files of any extra tables, by the name of their option. For example, "initial"
-            gives rows that were chosen before this run, and "against" gives a test set.
+        sides: The files of any extra tables, by option name, such as "against" for a test set.
         group_by: The column whose values each get a selection of their own.
-        assignments: The path to write what became of every input row to.
-        bad_rows: The path to write bad rows to. Without one, a bad row stops the run.
-        scoring: Whether the job picks nothing and only evaluates a given subset, as `subsieve
-            score` does.
-        reads_first_rows: Whether only the start of the input is read, and only once, as
-            `subsieve check` does. The input may then be a pipe.
-        draws_page: Whether the run also gathers the map, charts and example rows of the HTML page.
+        assignments: Where to write a table that says whether each input row was picked or dropped.
+        bad_rows: Where to write unusable rows. Without this path, such a row stops the run.
+        scoring: Whether to evaluate a given subset and pick nothing, as `subsieve score` does.
+        reads_first_rows: Whether only the start of the input is read, and only once, as `subsieve
+            check` does. The input may then be a pipe.
+        draws_page: Whether to also gather the data for the HTML report.
         quiet: Whether to show no progress bar and print no messages.
     """
 
     inputs: Sequence[str]
     k: KLike = None
     objective: ObjectiveLike = None
+    # The options `item_weights` and `shares` take a table, and may hold the path of its file here.
     options: Mapping[str, Any] = field(default_factory=dict)
     reading: ReadOptions = field(default_factory=ReadOptions)
     sides: Mapping[str, Sequence[str]] = field(default_factory=dict)

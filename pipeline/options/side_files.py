@@ -81,12 +81,13 @@ class FileTable(SideTable):
         return functools.partial(_read_column, self.source.pieces(), name)
 
     def read_row_numbers(self, advice: str) -> Callable[[], InitialRows] | None:
-        """Return a function that gives the input rows that the file's row numbers refer to.
+        """Return a function that loads the rows chosen before this run, given by row number.
 
-        The numbers are in the column `_row`, or in the only column if that is numeric. With several
-        input files, the column `_file` must say which file each number belongs to. The result is
-        None if there are no row numbers. `advice` ends the error message for an unknown file.
+        This table lists those numbers. The result is None if it has no column for them. If it names
+        a file that is not an input, `advice` is added to the error message.
         """
+        # The numbers are in the column `_row`, or in the only column if that is numeric. With
+        # several input files, the column `_file` must say which file each number belongs to.
         is_numeric = self.source.columns[0].kind == "number"
         row_column = self.find("_row") or (self.lone_column if is_numeric else None)
         if not row_column:
@@ -149,7 +150,11 @@ def read_shares(source: Source) -> pa.Table:
 
 
 def _read_groups(shards: Sequence[FileShard]) -> dict[str, Rows]:
-    """Return the extracted rows of the shards by group, or raise InputError for a bad row."""
+    """Read the features of an extra table, such as a test set, from the file pieces in `shards`.
+
+    The result maps each value of the --group-by column to the rows that have it. Without that
+    option, the only key is "". An unusable row raises InputError.
+    """
     blocks = defaultdict(list)
     for shard in shards:
         for part in shard.extracted():

@@ -34,7 +34,7 @@ def with_result_columns(
 
 
 def without_result_columns(table: pa.Table) -> pa.Table:
-    """Return picked rows without the columns that `with_result_columns` appended."""
+    """Return picked rows without the added `_rank`, `_gain`, `_file`, `_row` and `_weight`."""
     return table.select(range(table.schema.get_all_field_indices(ADDED_COLUMNS[0])[-1]))
 
 

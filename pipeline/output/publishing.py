@@ -63,11 +63,11 @@ def check_outputs(outputs: Sequence[str], inputs: Sequence[str], *folders: str) 
 
 
 class Outputs:
-    """The output files of one run, which are published together when the `with` block ends.
+    """A context manager that makes a run's output files appear all together, or not at all.
 
-    After an exception, in the block or while publishing, every earlier file is as it was. A
-    signal that arrives during the renames takes effect once they are all done. A path that
-    ends in a compression suffix, such as `.gz`, is compressed.
+    Each output is written under a temporary name, and is renamed when the `with` block ends. If an
+    exception occurs, any files that were already at the output paths stay unchanged. A path with a
+    suffix such as `.gz` is compressed.
     """
 
     def __init__(self) -> None:
@@ -84,6 +84,7 @@ class Outputs:
     ) -> None:
         try:
             if kind is None:
+                # A signal that arrives during the renames takes effect once they are all done.
                 self._publish()
         finally:
             with _signals_deferred():

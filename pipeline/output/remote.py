@@ -10,12 +10,10 @@ from subsieve.readers.core.stores import exists, file_system, files_below, move,
 
 
 class RemoteFile(FileTarget):
-    """An output file in a remote store, which is written locally and uploaded when it is complete.
+    """An output file in remote storage such as S3, which is written locally and then uploaded.
 
-    The file is written locally because Beam cannot write an empty object to S3, nor any file twice
-    to HDFS. It is uploaded under a temporary name, and then moved to its final path. A user who may
-    write may lack the rights to list and to read, which a move needs. The file is then uploaded
-    straight to its final path.
+    The upload goes to a temporary name, and is then moved to the final path. If the user has only
+    write permission, a move is impossible, so the upload goes straight to the final path.
     """
 
     _is_direct = False  # whether the file is uploaded straight to its final path
@@ -25,6 +23,8 @@ class RemoteFile(FileTarget):
         system = file_system(path)
         super().__init__(path, path, system.split(path)[0])
         self._uploaded = self.staged
+        # The file is written locally because Beam cannot write an empty object to S3, nor any file
+        # twice to HDFS.
         self.staged = os.path.join(tempfile.gettempdir(), system.split(self._uploaded)[1])
 
     def probe(self) -> None:
@@ -58,13 +58,12 @@ class RemoteFile(FileTarget):
         remove(self._uploaded)
 
     def _has_files_below(self) -> bool:
-        """Return whether the output's path is a folder that holds files.
-
-        If the user may not list the store, this also switches to a direct upload.
-        """
+        """Return whether the output's path is a non-empty folder, or False if listing fails."""
         try:
             return bool(files_below(self.path + "/"))
         except OSError as error:
+            # A move needs the rights to list and to read. Without them, skip the temporary name and
+            # upload straight to the final path.
             self._is_direct = isinstance(error, PermissionError)
             return False
 

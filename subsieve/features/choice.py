@@ -157,8 +157,9 @@ def fills(reading: ReadingPlan, tabular: bool) -> bool:
 def standardizes(reading: ReadingPlan, tabular: bool) -> bool:
     """Return whether numeric columns are scaled to a standard deviation of 1.
 
-    The user's option `standardize` decides, if it was set. The default is `tabular`, which is true
-    when --goal prepares spreadsheet-like columns automatically.
+    The user's option `standardize` decides, if it was set. Otherwise they are scaled only if
+    `tabular` is true, which means that the input is a table that subsieve preprocesses
+    automatically.
     """
     return tabular if reading.standardize is None else reading.standardize
 
@@ -170,16 +171,15 @@ def _with_vector(
     categories: Sequence[ColumnInfo],
     absent: list[str],
 ) -> Vectors:
-    """Return the reader for a column of vectors, with any preprocessing that the job asks for.
+    """Return a reader for a column of vectors that also does the preprocessing that the job needs.
 
-    Usually the vectors are used as they are, and the result is `vector_field` itself. In three
-    cases the result instead reads each element of a vector as a numeric column of a table: when
-    `categories` are to be appended, when missing values are to be filled in, and when --goal takes
-    a matrix with very few columns to be coordinates.
-
-    `absent` names the categorical columns that the user asked for but this batch of rows lacks.
+    Preprocessing means filling in missing values, or appending the one-hot encoded columns in
+    `categories`. If none is needed, the result is the plain reader `vector_field`. `absent` names
+    the categorical columns that the user asked for but this batch of rows lacks.
     """
     bare = schema.bare or [column.name for column in schema.columns] == [MATRIX_COLUMN]
+    # Under --goal, a bare matrix with very few columns is treated as coordinates, which are
+    # preprocessed like the numeric columns of a table.
     tabular = job.reading.automatic and bare and 0 < (vector_field.width or 0) <= _COORDINATES
     names = [*(column.name for column in categories), *absent]
     if not (tabular or names or job.reading.fill_missing):
@@ -187,6 +187,7 @@ def _with_vector(
     if vector_field.sparse:
         flag = option("categories" if names else "fill_missing")
         raise InputError(f"{flag} does not apply to the sparse vectors in {vector_field.vector!r}")
+    # This reader treats each element of a vector as a numeric column of a table.
     return PlainColumns(
         **vars(vector_field),
         roles=tuple((name, ColumnRole.CATEGORY) for name in names),

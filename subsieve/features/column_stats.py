@@ -63,7 +63,11 @@ class ColumnStats:
 
     @staticmethod
     def of(name: str, role: ColumnRole, cells: ParsedCells) -> "ColumnStats":
-        """Measure the parsed cells of the column `name` in one block of rows."""
+        """Return the statistics of the column `name` in one batch of rows.
+
+        They include the mean and variance, some distinct values, and how many cells are numbers and
+        how many are text. `role` says how the column is meant to be used, such as for categories.
+        """
         x = cells.number[~np.isnan(cells.number)]
         distinct = np.unique(x)
         needs_few_values = role in (ColumnRole.NUMBER, ColumnRole.OPTIONAL) and not may_name_an_id(
@@ -129,10 +133,9 @@ class ColumnStats:
 
     @property
     def standard(self) -> Standardization:
-        """The mean and scale that standardize the column.
-
-        An ambiguous date such as 3/4/2024 is read day first if most of the unambiguous dates are.
-        """
+        """The mean and scale that standardize the column."""
+        # Dates are turned into numbers too. An ambiguous date such as 3/4/2024 is read day first if
+        # most of the unambiguous dates are.
         return (
             self.as_day_first if self.as_day_first and self.day_first else self.moments
         ).standard

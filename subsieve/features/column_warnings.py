@@ -65,7 +65,11 @@ def column_warnings(
 def _field_warnings(
     job: Job, source: VectorSource, evaluation_sample: Rows, scales: Scales
 ) -> Iterator[tuple[str, str]]:
-    """Yield (code, message) for each warning about the input columns of one feature matrix."""
+    """Yield (code, message) for each feature column that is likely to spoil the selection.
+
+    Examples are a column that looks like an id, and one whose variance swamps all others. `source`
+    names the columns to check, and `evaluation_sample` holds the random rows to check them on.
+    """
     x = evaluation_sample[source.field]
     names = source.columns
     scaled = bool(job.reading.standardize)

@@ -1,7 +1,6 @@
-"""Decides which values of two rows are compared to tell whether the rows are duplicates.
+"""Decides which columns are compared to tell whether two rows are duplicates.
 
-The option --match chooses between exact cells, shared words and similar vectors. `Extractor.of`
-calls `compared`, and stores the values to compare in the column MATCH_VALUES of each row.
+The option --match chooses how: rows may need equal cells, many shared words, or similar vectors.
 """
 
 from collections.abc import Mapping
@@ -19,6 +18,7 @@ from subsieve.plan.job import Job
 from subsieve.plan.parts import ReadingPlan
 
 
+# `Extractor.of` calls this, and stores the values to compare in each row's column MATCH_VALUES.
 def compared(
     job: Job, schema: Schema, task_fields: Mapping[str, Field]
 ) -> tuple[Field, dict[str, str]]:

@@ -102,10 +102,11 @@ class EvaluationCutoff:
         self.keys, self.key = np.zeros(0, np.uint64), np.iinfo(np.uint64).max
 
     def note(self, evaluation_sample: EvaluationSample) -> None:
-        """Record the sample of one more block, so that later blocks can skip more rows.
+        """Tighten the cutoff for entering a random sample, given the rows sampled from one batch.
 
-        The final sample is the n rows with the lowest random keys. So `key`, above which rows are
-        skipped, falls to the n-th lowest key seen so far.
+        Each row has a random key, and a sample of n rows keeps the n lowest keys. The cutoff,
+        `self.key`, becomes the n-th lowest key seen so far. Later rows with higher keys can be
+        skipped.
         """
         self.keys = np.sort(np.concatenate([self.keys, _draw_keys(evaluation_sample.rows)]))[:_ROWS]
         if 0 < evaluation_sample.size <= len(self.keys):

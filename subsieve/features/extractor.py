@@ -125,23 +125,28 @@ class Extractor:
         return Extractor(tuple(fields.items()), id_column, job.search.seed, *lists)
 
     def for_side(self, id_column: str | None) -> "Extractor":
-        """Return a copy of this extractor for reading an extra table, such as a test set.
+        """Return a copy of this column reader for an extra table, such as a test set.
 
-        The copy reads the same features. It takes ids from `id_column`, and does not read the
-        columns of costs, weights or --balance.
+        The copy reads the same features, and takes ids from `id_column`. It skips the columns that
+        only the main input needs, such as costs and weights.
         """
         return dataclasses.replace(self, id_column=id_column, limiting=())
 
     def only(self, *names: str) -> "Extractor":
-        """Return a copy of this extractor that keeps only the `fields` with the given names."""
+        """Return a copy of this column reader that produces only the named arrays.
+
+        For example, `only("x")` reads the feature matrix "x" and skips any scores.
+        """
+        # Ids, costs, weights and the column of --balance are not in `fields`, and are still read.
         return dataclasses.replace(self, fields=tuple(f for f in self.fields if f[0] in names))
 
     def without_lacking_scores(self, has: Callable[[str], object]) -> "Extractor":
-        """Return a copy of this extractor that does not read score columns that a table lacks.
+        """Return a copy of this column reader for a table that may have no quality scores.
 
-        This is for a table of rows that were chosen before the run, which need no scores.
-        `has(name)` says whether that table has the column `name`.
+        `has(name)` says whether the table has the column `name`. The copy skips each column of
+        scores that is missing.
         """
+        # This is for a table of rows that were chosen before the run, which need no scores.
         return self.only(
             *(n for n, f in self.fields if not is_score(n) or all(map(has, f.wanted())))
         )
@@ -153,7 +158,7 @@ class Extractor:
 
     @property
     def takes_cells(self) -> bool:
-        """Whether some features come from spreadsheet-like columns that are encoded later.
+        """Whether some columns need preprocessing, such as one-hot encoding, to become features.
 
         Their raw values are kept until the columns' means and categories over all rows are known.
         """
@@ -193,17 +198,15 @@ class Extractor:
 
     @property
     def _matches_only(self) -> bool:
-        """Whether the job reads no features, only scores and the values that reveal duplicates.
-
-        The report then lists the vectors that are compared for duplicates as the run's features.
-        """
+        """Whether the rows' contents are read only to find duplicates, and not for an objective."""
+        # A column of scores may be read as well. The report of such a run lists the vectors that
+        # are compared for duplicates as its features.
         return all(name in (MATCH_VALUES, SOURCE_TEXT) or is_score(name) for name, _ in self.fields)
 
     def width(self) -> int:
-        """Return how many values are read from each row as dense features.
+        """Return how many values are read from each row as dense features, before one-hot encoding.
 
-        Each element of a dense vector counts as one. So does each spreadsheet-like column, even if
-        it is later one-hot encoded.
+        For example, a vector of 128 numbers and one categorical column give 129.
         """
         return sum(
             (field.width or 0) + len(field.roles if isinstance(field, PlainColumns) else ())

@@ -24,11 +24,9 @@ _MOST_FEATURES = 2048
 
 
 def is_charted(job: Job, block: Rows) -> bool:
-    """Return whether to count histograms of these rows' features, for the HTML report's charts.
+    """Return whether the HTML report will chart histograms of the features in this batch of rows.
 
-    The features must come from spreadsheet-like columns, be centred, keep their length (which
-    cosine similarity would normalize), and not be too many. Runs with --group-by or --one-pass get
-    no such charts, and neither do runs that only remove duplicates.
+    Such charts are drawn only for a table with a modest number of numeric or categorical columns.
     """
     if (
         not job.output.draws_page
@@ -37,6 +35,8 @@ def is_charted(job: Job, block: Rows) -> bool:
         or TABULAR not in block.columns
     ):
         return False
+    # The features must be centred, and each row's vector must keep its norm, which cosine
+    # similarity would set to 1. A run that only removes duplicates gets no charts either.
     by_cosine = job.task.resolved(block.columns).by_cosine()
     centred = getattr(job.task.fields()["x"], "no_negatives", None) is None
     return centred and not (by_cosine or job.deduplicates) and block["x"].shape[1] <= _MOST_FEATURES

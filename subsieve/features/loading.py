@@ -100,10 +100,11 @@ def extract(
 
 
 def with_words(extractor: Extractor, data: Any, table: pa.Table) -> pa.Table:
-    """Return `table`, which was converted from `data`, with the words that the conversion lost.
+    """Return `table` with text cells such as "5 kg" restored from the original Python `data`.
 
-    In a Python column of mostly numbers, `as_table` turns a word such as "5 kg" into NaN. If
-    `extractor` parses that column's cells by itself, the column becomes text again.
+    Converting `data` to Arrow turns such a cell into NaN if its column is mostly numbers.
+    `extractor`, which turns columns into features, can parse that text in some columns. Only those
+    columns are restored.
     """
     plain = (field for _, field in extractor.fields if isinstance(field, PlainColumns))
     for name in {name for field in plain for name, _ in field.roles} & {*table.column_names}:

@@ -16,13 +16,15 @@ from subsieve.plan.job import Job
 
 
 def precomputed(job: Job, rows: Rows, extractor: Extractor, names: Sequence[str]) -> Precomputed:
-    """Return the similarity that an input matrix defines, after checking that it suits the job.
+    """Turn an input that is an n-by-n matrix into an object that looks up two rows' similarity.
+
+    Raise InputError if the job's objective cannot use the matrix.
 
     Args:
         job: The job, whose objective says whether the entries are similarities or distances.
         rows: All rows of the matrix, in order.
-        extractor: How `rows` were extracted from the input's columns.
-        names: The input's columns in their order, which is the order of the matrix's columns.
+        extractor: The reader that produced `rows`, which may have reordered the columns.
+        names: The input's column names in their original order.
     """
     field, task, x = dict(extractor.fields)["x"], job.task, rows["x"]
     assert isinstance(field, Vectors) and isinstance(task, SimilarityTask)

@@ -35,10 +35,11 @@ T = TypeVar("T")
 
 
 def with_sides_in_memory(job: Job, loaded: LoadedInput | None = None, **sides: Any) -> Job:
-    """Return the job with extra rows attached, such as `against=test_set` or `initial=[3, 17]`.
+    """Return the job with the extra tables attached that the user passed besides the input.
 
-    A keyword whose value is None is ignored. `loaded` is the job's input, or None if its rows come
-    later, as in a stream.
+    Each keyword names an option. For example, `against=` gives a test set whose copies must not be
+    picked, and `initial=` gives rows chosen before this run. A value of None is ignored. `loaded`
+    is the main input, or None if its rows come later, as in a stream.
     """
     tables = {
         name: MemoryTable(job, name, rows) for name, rows in sides.items() if rows is not None
@@ -142,10 +143,10 @@ class MemoryTable(SideTable):
 
 
 class _ExtractedInput(MemoryTable):
-    """The job's main input, wrapped in the interface for extra tables such as a test set.
+    """Wraps the main input so that it can be loaded whole, as extra tables such as a test set are.
 
-    A precomputed similarity matrix is loaded through that interface. `read` returns the features
-    that were computed when the input was loaded, and does not compute them again.
+    This is needed when the input is itself a similarity matrix, because the search needs all of
+    that matrix at once.
     """
 
     def __init__(self, job: Job, loaded: LoadedInput) -> None:
@@ -153,6 +154,7 @@ class _ExtractedInput(MemoryTable):
         self._blocks = loaded.blocks
 
     def read(self, *args: Any, **kwargs: Any) -> GroupReader:
+        # The features were computed when the input was loaded, and are not computed again.
         return _constant({"": Rows.concat(self._blocks)})
 
 

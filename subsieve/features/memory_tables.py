@@ -70,7 +70,7 @@ def with_array(table: pa.Table, name: str, values: Any) -> pa.Table:
 
 
 def group_members(table: pa.Table, group_by: str, origin: str) -> Mapping[str, Array]:
-    """Return the row numbers of each value of the column `group_by`, by the name of its group.
+    """Map each distinct value of the column `group_by`, as JSON text, to its rows' numbers.
 
     `origin` is what an error message calls the table.
     """

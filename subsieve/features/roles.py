@@ -86,6 +86,9 @@ def _role_if_unnamed(name: str, column: ColumnStats, rows: int) -> ColumnRole | 
 
 
 def _is_ordinal(column: ColumnStats) -> bool:
-    """Return whether a column holds a few repeated integers and words, such as 2, 4 and "more"."""
+    """Return whether a column looks like ordered categories, such as 2, 4 and "more".
+
+    It must have few distinct values, at least one of which is text. Any numbers must be integers.
+    """
     few = column.distinct <= min(_ORDINAL_VALUES, column.filled / 2)
     return column.words > 0 and column.whole and few

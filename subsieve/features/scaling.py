@@ -30,10 +30,10 @@ NONE: Scales = {}  # the scales of a job that needs none
 
 
 def may_be_needed(job: Job) -> bool:
-    """Return whether the job may need means, spreads or a sample of all rows to encode its rows.
+    """Return whether preprocessing may need statistics of the whole input, such as column means.
 
-    This is judged from the options alone. False means that the scan that measures those scales can
-    be skipped, whatever columns the input has.
+    This is judged from the job's options alone. False means that the pass over the input that
+    computes those statistics can be skipped.
     """
     plain = job.reading.automatic and job.task.space() is not None
     return bool(
@@ -42,15 +42,15 @@ def may_be_needed(job: Job) -> bool:
 
 
 def fits_model(goal: Goal) -> bool:
-    """Return whether this --goal trains a model on a sample of the rows, such as a classifier."""
+    """Return whether `goal` (the purpose of the picks) needs a model such as a classifier."""
     return goal.fitting_sample_factor > 0
 
 
 def measure(job: Job, raw: Rows) -> Scales:
-    """Return the means, spreads and categories of the feature columns in one block of rows.
+    """Return the statistics that preprocessing needs, such as column means, for one batch of rows.
 
-    The dict has an entry for each feature matrix, such as "x". If --goal needs a model, such as a
-    classifier, the dict also holds a random sample of the rows to fit it on.
+    If the job trains a model, such as a label classifier, the result also holds a random sample of
+    the rows to train it on.
     """
     scales: dict[str, Scale] = {}
     if fits_model(job.goal) and len(raw):
@@ -64,31 +64,33 @@ def measure(job: Job, raw: Rows) -> Scales:
 
 
 def merge(a: Scales, b: Scales) -> Scales:
-    """Return the scales, such as means and categories, of the rows of both `a` and `b`."""
+    """Combine the column statistics of two batches of rows into the statistics of both together.
+
+    The statistics are what preprocessing needs, such as each column's mean or list of categories.
+    """
     others: Mapping[str, Any] = b  # for each name, `a` and `b` hold the same type
     return {name: a[name].merge(others[name]) for name in a} if a and b else a or b
 
 
 def apply(job: Job, columns: Mapping[str, Any], scales: Scales) -> dict[str, Any]:
-    """Return a block's columns with the features standardized, filled in and one-hot encoded.
+    """Return `columns` with the features standardized, imputed and one-hot encoded.
 
-    `scales` holds the means, spreads and categories of all rows. The job's options decide which of
-    the steps apply. Sparse features, and features that must not be negative, are scaled but not
-    centred.
-
-    If --goal prepared spreadsheet-like columns automatically, the result also gets a column TABULAR
-    of width 0. It tells the objective to compare the rows by distance by default.
+    `scales` holds the means, standard deviations and categories of the whole input. The job's
+    options decide which of the three steps apply.
     """
     scaled = dict(columns)
     for name, field in job.task.fields().items():
         if not isinstance(field, Vectors) or name not in columns:
             continue
+        # Sparse features, and features that must not be negative, are scaled but not centred.
         field_scales, raw, centre = scales.get(name), columns[name], field.no_negatives is None
         _require_alike(job, raw, field_scales)
         if isinstance(field_scales, TableScales):
             fill = fills(job.reading, field_scales.tabular)
             scale = standardizes(job.reading, field_scales.tabular)
             scaled[name] = field_scales.encoder.features(raw, fill, scale, centre)
+            # If --goal preprocessed a table automatically, add the column TABULAR, of width 0, as a
+            # flag. It tells the objective to compare the rows by distance by default.
             if field_scales.tabular:  # each term of a sum gets a marker, under its prefix
                 prefix = name[: name.rfind(".") + 1]
                 scaled[prefix + TABULAR] = np.zeros((len(raw), 0), np.float32)
@@ -109,11 +111,11 @@ def goal_model(job: Job, scales: Scales) -> Any:
 
 
 def with_fitted_model(job: Job, scales: Scales) -> Scales:
-    """Fit the model that --goal needs, and return `scales` with the model in place of its data.
+    """Fit the job's model, such as a label classifier, and return `scales` with the model added.
 
-    `scales` holds the columns' statistics, and any random sample for fitting a model such as a
-    classifier. The model is much smaller than the sample, so the result is cheaper to send to the
-    workers. If there is no such sample, `scales` is returned as it is.
+    `scales` holds column statistics and, if the job needs a model, a training sample. The result
+    drops that sample, so it is cheaper to send to the workers. Without a sample, `scales` is
+    returned as it is.
     """
     if FITTING not in scales:
         return scales
@@ -121,11 +123,10 @@ def with_fitted_model(job: Job, scales: Scales) -> Scales:
 
 
 def _require_alike(job: Job, raw: Any, field_scales: object) -> None:
-    """Raise InputError if rows cannot be scaled with statistics that were measured on other rows.
+    """Raise InputError unless the features `raw` have the layout that `field_scales` was made for.
 
-    `raw` holds the rows' unscaled features, and `field_scales` holds the statistics. For example,
-    the statistics may be of the input's spreadsheet-like columns, while `raw` comes from a second
-    table that holds vectors.
+    `field_scales` holds the column statistics for preprocessing. For example, statistics of
+    separate numeric and categorical columns do not fit a second table that holds embedding vectors.
     """
     width = vector_width(raw) if holds_cells(raw) else None
     if width == (field_scales.vector_width if isinstance(field_scales, TableScales) else None):

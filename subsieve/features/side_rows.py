@@ -70,7 +70,10 @@ class SideTable(ABC):
 
     @property
     def bare_values(self) -> Any:
-        """The table as the user gave it, if that is a flat list such as [3, 17]. Otherwise None."""
+        """The plain list that the user passed in place of a table, or None if they passed a table.
+
+        For example, `initial=[3, 17]` gives the row numbers of two rows chosen before this run.
+        """
         return None
 
     @abstractmethod
@@ -85,18 +88,18 @@ class SideTable(ABC):
         lone_column: bool = False,
         restore_words: bool = True,
     ) -> GroupReader:
-        """Check that this table has the needed columns, and return a function that reads its rows.
+        """Return a function that reads this extra table, such as a test set.
 
-        That function takes no arguments. It returns a dict of the rows' features by group name,
-        with the single key "" if `group_by` is None.
+        The columns are checked at once. The function takes no arguments, and returns the rows'
+        features in a dict.
 
         Args:
             extractor: Says which columns to read, and turns them into features.
-            group_by: The column whose values name the groups.
-            lone_column: Whether to use the table's only column, whatever its name, as the one
-                column that `extractor` reads.
-            restore_words: For Python data, whether text such as "5 kg" in a column of mostly
-                numbers is kept for parsing. Otherwise it is read as NaN.
+            group_by: The column whose values become the dict's keys. If None, the only key is "".
+            lone_column: Whether to read the table's only column, even if its name is not the one
+                that `extractor` expects.
+            restore_words: Whether a cell such as "5 kg", in a mostly numeric column of Python data,
+                reaches `extractor` as text. Otherwise it becomes NaN.
         """
 
     @abstractmethod
@@ -124,11 +127,15 @@ class SideTable(ABC):
     def own_extractor(
         self, job: Job, partial: bool = False, without: str | None = None
     ) -> Extractor | None:
-        """Choose the feature columns from this extra table, when the main input's are not known.
+        """Return a reader for the feature columns found in this extra table, such as a test set.
 
-        That happens if the input is empty, or if its rows arrive later, as in a stream. Return an
-        `Extractor` that reads the chosen columns, or None if this table is stored in files. With
-        `partial`, the input may have more columns than this table. The column `without` is ignored.
+        This is for when the main input's columns are unknown, as before a stream starts. The result
+        is None if the table is stored in files.
+
+        Args:
+            job: The job, whose options guide the choice.
+            partial: Whether to tolerate that the table lacks some columns that the options name.
+            without: A column to ignore.
         """
         # Tables in files keep this default: an input of files lacks columns only if it is empty.
         return None
@@ -202,17 +209,20 @@ def _test_rows(job: Job, table: SideTable, main: MainInput) -> Callable[[], Agai
 
 
 def _test_rows_alone(job: Job, table: SideTable) -> Callable[[], AgainstRows] | None:
-    """Return a function that loads the test set (`against`), when the input's columns are unknown.
+    """Return a function that loads the test set, whose copies must not be picked, from `table`.
 
-    They are unknown if the input is empty, or if its rows arrive later, as in a Beam pipeline. The
-    columns to compare for finding copies are then chosen from the test set itself, apart from its
-    ids and scores. The result is None for a test set in files, as the input is then empty.
+    This is for when the main input's columns are unknown, as before a Beam pipeline runs. The
+    columns to compare are then chosen from the test set alone. The result is None if there is no
+    need to load it.
     """
+    # The test set's ids and scores are not compared.
     id_column = job.reading.id_column and table.find(job.reading.id_column)
     task = DeduplicationByMatch(score_column=getattr(job.task, "score_column", None))
     matching_job = replace(job, task=task).with_reading(id_column=None)
     extractor = table.own_extractor(matching_job, without=id_column)
     if extractor is None:
+        # The test set is in files, and so is the input. Input files have unknown columns only if
+        # they are empty, so no row can be a copy.
         return None
     read = table.read(extractor, restore_words=not id_column)
     return table.loader(lambda: AgainstRows(_load_rows(read, table.name).only(MATCH_VALUES)))
@@ -257,9 +267,10 @@ def _are_texts_or_images(values: Sequence[Any], job: Job, main: MainInput) -> bo
 def _whole_initial_rows(
     table: SideTable, extractor: Extractor, group_by: str | None
 ) -> Callable[[], InitialRows]:
-    """Return a function that loads the rows chosen before this run, from a table of their features.
+    """Return a function that loads the rows chosen before this run, with their features.
 
-    With `group_by`, each row counts only for the group that its value in that column names.
+    `table` holds those rows in full, and not just their ids or row numbers. If the column
+    `group_by` is given, the loaded rows are split by its values.
     """
     id_column = extractor.id_column
     if not table.in_memory:

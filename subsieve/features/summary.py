@@ -45,11 +45,10 @@ from subsieve.solve.constraints.group_constraints import GroupConstraints
 
 
 def encode(job: Job, raw: Rows, scales: scaling.Scales) -> Rows:
-    """Turn a block of rows, as read from the input, into the form that the search works on.
+    """Turn a batch of rows, as read from the input, into the form that the search works on.
 
-    The features are scaled with the column statistics in `scales`, and prepared for the objective.
-    Some values of --goal add further columns. Where the job needs them, each row also gets its
-    weight in the objective, and a mark that says whether it was chosen before this run.
+    The features are preprocessed with the column statistics in `scales`, and then converted to the
+    arrays that the objective needs.
     """
     features = scaling.apply(job, raw.without(PAYLOAD, REMARK, CONTENT).columns, scales)
     columns = dict(features if job.edge_list_objective else job.task.encode(features))
@@ -59,6 +58,8 @@ def encode(job: Job, raw: Rows, scales: scaling.Scales) -> Rows:
     if job.has_matrix:
         columns["x"] = raw.position.astype(np.float64)[:, None]
     rows = Rows(raw.key, raw.position, columns)
+    # Some goals add further columns. Where the job needs them, each row also gets its weight in the
+    # objective, and a mark that says whether it was chosen before this run.
     rows = job.goal.add_columns(scaling.goal_model(job, scales), rows)
     columns = {
         **rows.columns,
@@ -77,7 +78,7 @@ def encode(job: Job, raw: Rows, scales: scaling.Scales) -> Rows:
 
 
 def cost_histogram_of(job: Job, raw: Rows) -> CostHistogram:
-    """Return the histogram of the costs of extracted rows, without those already chosen.
+    """Return a histogram of the costs of the rows in `raw`, except those chosen before this run.
 
     A job that has a budget and no k uses the histogram to work out how many rows it can afford.
     """
@@ -91,31 +92,31 @@ def cost_histogram_of(job: Job, raw: Rows) -> CostHistogram:
 class InputSummary:
     """The counts, sums and samples that a run gathers about its input before it picks any rows.
 
-    Each block of rows gets a summary, and the summaries can be merged in any order.
+    Each batch of rows gets a summary, and the summaries can be merged in any order.
 
     Attributes:
-        rows: The number of good rows.
-        rejected: The number of bad rows that were set aside.
-        stats: Totals over all rows by name, such as the feature sums that the objective needs. They
-            include the rows' total weight and the features' histograms, if the job has those.
-        example: A block of no rows, which shows the columns and widths of the encoded rows.
+        rows: The number of usable rows.
+        rejected: The number of unusable rows that were skipped.
+        stats: Statistics of all rows by name, such as the feature sums that the objective needs.
+        example: An empty batch, which shows the arrays and widths that preprocessed rows have.
         usage: Which of the input's columns were used.
-        evaluation_sample: A few random rows, on which the data and the picks are measured.
-        names: The input columns that each feature matrix was made from, for error messages. It is
-            empty until `settled` is called.
-        cost_histogram: The number of rows by cost and by value of --balance, if the job has
-            constraints.
+        evaluation_sample: A few random rows, for judging how well the picks represent the input.
+        names: The names of the input columns behind the features, for error messages.
+        cost_histogram: How many rows have each cost, if the job has a budget or quotas.
         k_from_budget: The k that follows from the budget if the caller gave no k, and otherwise 0.
-        goal_statistic: Any measurement of all rows that the chosen --goal adds to the report.
+        goal_statistic: Any further statistic for the report, depending on the option --goal.
     """
 
     rows: int = 0
     rejected: int = 0
+    # This includes the rows' total weight and the features' histograms, if the job has those.
     stats: Mapping[str, Any] = field(default_factory=dict)
     example: Rows = field(default_factory=Rows)
     usage: ColumnUsage = field(default_factory=ColumnUsage)
     evaluation_sample: EvaluationSample = field(default_factory=EvaluationSample)
+    # By feature matrix. This is empty until `settled` is called.
     names: Mapping[str, Names] = field(default_factory=dict)
+    # The rows are counted separately for each value of --balance.
     cost_histogram: CostHistogram = field(default_factory=CostHistogram)
     k_from_budget: int = 0
     goal_statistic: Mergeable | None = None
@@ -128,10 +129,11 @@ class InputSummary:
         evaluation_sample: EvaluationSample,
         scales: scaling.Scales | None = None,
     ) -> "InputSummary":
-        """Return the row count of one block of rows, with the totals that the run needs from it.
+        """Return the statistics of one batch of rows, such as its row count and feature sums.
 
-        Some values of --goal also measure the rows for the report, with a fitted model such as a
-        classifier. `scales` holds that model, so the measurement is skipped if `scales` is None.
+        `usage` (which columns were read) and `evaluation_sample` (some random rows) are stored in
+        the result as they are. `scales` holds the fitted preprocessing, and is needed only for some
+        figures of the report.
         """
         stats = dict(job.task.summarize(block)) if len(block) else {}
         for name, column in block.only(MASS, WEIGHT).columns.items():
@@ -140,6 +142,8 @@ class InputSummary:
             stats[HISTOGRAMS] = CompensatedSum(
                 histograms(job.goal, block["x"], block.columns.get(WEIGHT))
             )
+        # Some goals measure the rows for the report with a fitted model, such as a classifier.
+        # `scales` holds that model, so the measurement is skipped without it.
         goal_statistic = None
         if scales is not None and job.measures_goal:
             goal_statistic = job.goal.summarize(scaling.goal_model(job, scales), block)
@@ -231,11 +235,11 @@ class InputSummary:
         return job.task.kernel(self._population(job.sides))
 
     def _population(self, sides: SideRows) -> Population:
-        """Return the input's row count and totals, in the form that a similarity function needs.
+        """Return the statistics of the whole input that a similarity function may depend on.
 
-        The totals, such as the features' variance, can set the scale of the similarity. The result
-        holds no rows, but does hold the similarity matrix if the user gave one.
+        For example, the features' variance can set the width of a Gaussian kernel.
         """
+        # The result holds no rows, but does hold the similarity matrix if the user gave one.
         return Population(
             self.rows, self.stats, precomputed=sides.precomputed and sides.precomputed()
         )

@@ -95,22 +95,23 @@ class Encoder:
 
 @dataclass(frozen=True)
 class TableScales:
-    """The statistics of each column of a table, from which the table's `Encoder` is built.
+    """The statistics of a table's columns that are needed to turn its rows into feature vectors.
 
-    The statistics of different blocks of rows can be merged in any order.
+    The statistics of different batches of rows can be merged in any order.
 
     Attributes:
         rows: The number of rows that were measured.
-        columns: The statistics of each column, by name.
-        tabular: Whether --goal prepares these columns automatically. By default they are then
-            standardized, their missing values are filled in, and rows are compared by distance.
-        vector_width: If the input has a column of vectors, each of whose elements is treated as a
-            numeric column here, the length of those vectors. Otherwise 0.
+        columns: The statistics of each column, such as its mean or its categories, by name.
+        tabular: Whether to standardize the columns and fill in missing values by default.
+        vector_width: The length of the vectors, if the table has a column of them. Otherwise 0.
     """
 
     rows: int
     columns: Mapping[str, ColumnStats]
+    # True if --goal preprocesses these columns automatically. Rows are then also compared by
+    # distance by default.
     tabular: bool
+    # Each element of such a vector is treated as a numeric column here.
     vector_width: int
 
     @staticmethod
@@ -129,9 +130,11 @@ class TableScales:
 
     @functools.cached_property
     def encoder(self) -> Encoder:
-        """The `Encoder` for this table, with each column's use decided from its statistics.
+        """The object that turns this table's rows into feature vectors.
 
-        Raise InputError if no column is usable, or if the categories would make too many features.
+        Each column's statistics decide whether it is used as a number, one-hot encoded or left out.
+        Raise InputError if no column is usable, or if one-hot encoding would make too many
+        features.
         """
         # A batch that lacks a named column lists it as the user spelled it, perhaps in another
         # case. Drop such an empty column if another batch has the real one.

@@ -14,13 +14,14 @@ class VectorSource(NamedTuple):
     Attributes:
         field: The internal name of the feature matrix, such as "x".
         vector: The column of vectors, or the column of text or images that is embedded, if any.
-        columns: If `vector` is None, the numeric columns in the order of the features. It is empty
-            for columns that must first be measured over all rows, as when some are categories.
+        columns: The numeric columns, in order, if each is used directly as one feature.
         embedded: Whether the vectors are embeddings of text or images.
     """
 
     field: str
     vector: str | None
+    # This applies if `vector` is None. It is empty if the features depend on statistics of all
+    # rows, as when categories are one-hot encoded.
     columns: tuple[str, ...]
     embedded: bool
 

@@ -11,7 +11,10 @@ from subsieve.base.wording import number, share
 
 
 class Closeness(NamedTuple):
-    """The wording of how much closer the rows are to the picks than to as many random rows.
+    """Text for the report on how much better the picks cover the data than a random sample does.
+
+    Coverage is measured by the distance from each row to its nearest pick. The random sample has as
+    many rows as there are picks.
 
     Attributes:
         figure: The comparison in short, such as "28% closer".
@@ -83,7 +86,11 @@ def value_name(report: Mapping[str, Any]) -> str:
 
 
 def why_not_certified(report: Mapping[str, Any]) -> str:
-    """Return a sentence that explains why no improvement over a random sample is certified."""
+    """Return a sentence on why the report cannot state how close to optimal the picks are.
+
+    One reason is that no upper bound on the objective is known. Another is that the picks score no
+    higher than a random sample.
+    """
     if report.get("value_is_estimate"):
         return "Values and gains are estimates, so no lead is certified. More --effort may help."
     if report["upper_bound"] is None:

@@ -19,9 +19,10 @@ def is_deduplication(report: Mapping[str, Any]) -> bool:
 
 
 def constraint_sentences(report: Mapping[str, Any]) -> Iterator[str]:
-    """Yield the lines that are printed after a run on its budget, quotas and dropped rows.
+    """Yield the sentences of a run's summary that describe the effect of its constraints.
 
-    Rows are dropped as duplicates, or because they match a row of the test set (--against).
+    They say how much of the budget was spent, and how many picks each quota received. They also
+    count the rows that were dropped as duplicates or as copies of test rows.
     """
     if budget := report.get("budget"):
         yield budget_sentence(budget)
@@ -43,7 +44,11 @@ def constraint_sentences(report: Mapping[str, Any]) -> Iterator[str]:
 
 
 def _quota_usage(quota_group: Mapping[str, Any], budget: Mapping[str, Any] | None) -> str:
-    """Format the number of picks with one value of --balance, and their share of the spending."""
+    """Return text such as "120, with 8.5% of the price" for one quota group.
+
+    A quota group is the rows that share one value in the column named by --balance. The text gives
+    its number of picks and, under a budget, its share of the cost of all picks.
+    """
     if budget and budget["spent"] and "spent" in quota_group:
         spent = quota_group["spent"] / budget["spent"]
         return f"{quota_group['count']:,}, with {spent:.1%} of the {budget['column']}"
@@ -51,7 +56,7 @@ def _quota_usage(quota_group: Mapping[str, Any], budget: Mapping[str, Any] | Non
 
 
 def rows_without_leaks(report: Mapping[str, Any]) -> int:
-    """Return how many rows are left after dropping the rows that match a row of --against."""
+    """Return how many input rows remain after dropping near-copies of the test set (--against)."""
     return int(report["rows"] - (report.get("leaks") or {}).get("dropped", 0))
 
 
@@ -74,9 +79,9 @@ def duplicates_sentence(report: Mapping[str, Any]) -> str:
 
 
 def leaks_sentence(leaks: Mapping[str, Any]) -> str:
-    """Return a sentence on how many rows were dropped for matching a row of --against.
+    """Return a sentence on how many rows were dropped as near-copies of the test set (--against).
 
-    `leaks` is the report's field of that name.
+    Such rows are called leaks, and `leaks` is the part of the report that counts them.
     """
     return (
         f"Dropped {count(leaks['dropped'], 'leak')}: each is {_match_phrase(leaks)} one of the "
@@ -100,10 +105,12 @@ def _totals_sentence(report: Mapping[str, Any]) -> str:
 
 
 def _match_phrase(dropped: Mapping[str, Any]) -> str:
-    """Return how a dropped row relates to the row it matched, as in "equal to" or "above 0.9 to".
+    """Return the words for the blank in "each dropped row is ___ a row that was kept".
 
-    `dropped` is the report's field `duplicates` or `leaks`.
+    They are "equal to" for exact copies, or give the similarity threshold, as in "above 0.9 to".
+    `dropped` is the part of the report that describes those rows.
     """
+    # `dropped` is the report's field `duplicates` or `leaks`.
     above = f"above {dropped['max_similarity']:g}"
     phrases = {"exact": "equal to", "words": f"{above} in shared words to"}
     return phrases.get(dropped.get("match", ""), f"{above} to")

@@ -22,13 +22,16 @@ from subsieve.report.result import PageExamples
 class PageData(NamedTuple):
     """The rows and coordinates that a run's printed summary and HTML report show.
 
+    With --group-by, a run makes one selection for each value of that column. Otherwise it makes
+    one.
+
     Attributes:
-        picks: The best picks of each group, with `_rank`, `_gain`, `_file` and `_row`.
-        listed: How many rows of `picks` belong to each group.
-        planes: For each group, the 2-D coordinates of a sample of the input rows and of the picks,
-            for a scatter plot.
+        picks: The top-ranked picks of each selection, with `_rank`, `_gain`, `_file` and `_row`.
+        listed: How many rows of `picks` belong to each selection.
+        planes: For each selection, the 2-D coordinates of some input rows and of the picks, for a
+            scatter plot.
         gallery: Example rows to show beside their nearest picks.
-        pairs: Dropped rows to show beside the rows that they matched.
+        pairs: Rows that were dropped as duplicates, to show beside the rows that they resemble.
     """
 
     picks: pa.Table
@@ -56,7 +59,10 @@ class PageResult(Protocol):
 
     @property
     def examples(self) -> PageExamples | None:
-        """The rows that show how well the picks cover the data."""
+        """Example rows for the HTML report: some near the picks, and some far from every pick.
+
+        This is None if the run gathered no examples.
+        """
 
     @property
     def audit(self) -> DropAudit | None:

@@ -118,14 +118,15 @@ def map_chart(coordinates: tuple[np.ndarray, np.ndarray] | None) -> PageChart | 
 
 
 def _frame(sample: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the lowest and the highest corner of the area that the map of the picks shows.
+    """Return the lower left and upper right corners of a 2-D scatter plot that omits outliers.
 
-    The area holds all `points`, except for outliers. On each axis it reaches beyond the central 96%
-    of the `sample` by at most half of that range's width.
+    `points` holds the coordinates of everything to plot. `sample` holds those of some random input
+    rows, whose spread decides what counts as an outlier.
     """
     low, high = points.min(axis=0), points.max(axis=0)
     if len(sample) < _MANY_POINTS:
         return low, high
+    # On each axis, reach beyond the central 96% of the sample by at most half of that range.
     first, last = np.quantile(sample, [0.02, 0.98], axis=0)
     margin = np.where(last > first, (last - first) / 2, np.inf)
     return np.maximum(low, first - margin), np.minimum(high, last + margin)
@@ -209,9 +210,9 @@ def _is_k_enough(report: Mapping[str, Any], gains: np.ndarray) -> str:
 def _sieve_points(report: Mapping[str, Any], key: str) -> np.ndarray:
     """Return an (n, 2) array of (τ, objective value) for one line of a chart, sorted by τ.
 
-    τ is a guess of the best possible value. The search runs a threshold algorithm (a sieve) for
-    each guess, and each run gives two candidate sets. `key`, "s1" or "s2", says which set's value
-    to plot.
+    The streaming algorithm runs once for each guess τ of the best possible value, and keeps some
+    rows each time. With `key` "s1", the value is that of a randomly rounded subset of the kept
+    rows. With "s2", it is that of the best subset that an offline search found among them.
     """
     # One sieve may stand for a range of guesses, and then gives a point at both ends of the range.
     points = {

@@ -21,12 +21,14 @@ _STYLES = ("sample", "main", "second")  # the CSS classes for all rows, the pick
 
 
 class LabelledBin(NamedTuple):
-    """One line of a column's bar chart, for one range of numbers or one category.
+    """One bin of a histogram that compares a column's values in all rows, picks and random rows.
 
     Attributes:
-        label: The range or the category.
-        widths: The width of each of the three bars by its CSS class, in percent of the longest bar.
-        all_share, picks_share: The formatted share of all rows, and of the picks, in this bin.
+        label: The bin's range of numbers, or its category.
+        widths: Maps the CSS class of each bar (all rows, picks, random rows) to its width, in
+            percent of the histogram's longest bar.
+        all_share: The share of all rows that fall in this bin, such as "12.5%".
+        picks_share: The share of the picks that fall in this bin.
     """
 
     label: RichText
@@ -36,12 +38,14 @@ class LabelledBin(NamedTuple):
 
 
 class ColumnSection(NamedTuple):
-    """The content of the HTML page's section with a bar chart for each column.
+    """The section of the HTML report that shows a histogram of each input column.
+
+    Each histogram compares three series: all rows, the picks and a random sample.
 
     Attributes:
-        note: How to read the charts.
-        legend: The name of each of the three series by its CSS class.
-        charts: The name of each column, with the lines of its chart.
+        note: How to read the histograms.
+        legend: Maps the CSS class of each series to its name.
+        charts: A pair for each column: (its name, the bins of its histogram).
     """
 
     note: str
@@ -69,7 +73,11 @@ def column_section(
 
 
 def _bins(chart: ColumnChart, gallery: ExampleGallery) -> list[LabelledBin]:
-    """Return the lines of one column's bar chart, with their labels and the widths of the bars."""
+    """Return the bins of one column's histogram, each with its label and the widths of its bars.
+
+    A bin has three bars: for all rows, the picks and a random sample. `gallery` holds example rows,
+    and is used only to make the labels.
+    """
     bins = []
     for label, shares in zip(_labels(chart, gallery), chart.shares.T, strict=True):
         widths = dict(zip(_STYLES, 100 * shares / chart.shares.max(), strict=True))

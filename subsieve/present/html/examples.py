@@ -27,11 +27,13 @@ _ROWS = "Rows"  # the heading of the labels in the section on the picks nearest 
 
 
 class ExampleGallery(NamedTuple):
-    """The example rows that the HTML page shows beside the picks, with their content.
+    """Input rows that the HTML report displays to show how well the picks cover the data.
+
+    Some are typical of the rows near a pick, and others are far from every pick.
 
     Attributes:
-        examples: Which rows the run chose as examples, and the data of the page's charts.
-        rows: The cells of those rows, in the same order, with the same columns as the picks.
+        examples: Which rows to display, and statistics on how well the picks cover the data.
+        rows: The cells of the displayed rows, in order, with the same columns as the picks.
     """
 
     examples: PageExamples
@@ -39,7 +41,10 @@ class ExampleGallery(NamedTuple):
 
 
 class ExampleSection(NamedTuple):
-    """A section of example rows on the HTML page. Images go in `sheets`, other rows in `table`."""
+    """A section of the HTML report that shows some input rows beside their nearest picks.
+
+    Images are shown as grids of thumbnails, in `sheets`. Any other data is shown in `table`.
+    """
 
     title: str
     note: str
@@ -48,10 +53,11 @@ class ExampleSection(NamedTuple):
 
 
 class _ExampleLine(NamedTuple):
-    """One row to show in a section of example rows.
+    """One line of a table in the HTML report that shows input rows beside their nearest picks.
 
     Attributes:
-        row: The row's index in the table of the example rows followed by the picks.
+        row: An index into all displayed rows. The rows that were not picked come first, and then
+            the picks.
         label: What the first column says about the row.
         distance: The formatted distance to the nearest pick. It is empty if the row is a pick.
     """

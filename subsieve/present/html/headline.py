@@ -118,8 +118,9 @@ def _quality_cards(
 def _certified_card(report: Mapping[str, Any]) -> HeadlineCard:
     """Return the box at the top of the HTML report that says how close to optimal the picks are.
 
-    Its figure is (picks − random) / (upper bound − random), in objective values. If there is no
-    such figure, the box says why.
+    It shows a percentage. 0% is the objective value of a random sample of the same size, and 100%
+    is a proven upper bound on the value of any selection. If the percentage is unavailable, the box
+    says why.
     """
     figure, within = certified_improvement(report), partition_scope(report)
     text = "The picks have at least this share of the lead over random rows that any could have"

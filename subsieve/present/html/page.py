@@ -183,11 +183,12 @@ def _first_charts(
     gains: np.ndarray,
     by_distance: PageChart | None,
 ) -> list[PageChart | None]:
-    """Return the two charts below the page's headline: "Is k enough?" and the map of the picks.
+    """Return the report's first two charts: "Is k enough?" and a 2-D scatter plot of the picks.
 
-    The first is `by_distance` if there is one, and otherwise the chart of the gains. A chart is
-    None if it has nothing to show, or if the run's --goal hides it.
+    The first is `by_distance`, which plots the mean distance to the nearest pick against k. If that
+    is None, each pick's gain is plotted instead. A chart that is not shown is None in the result.
     """
+    # A chart is left out if it has nothing to show. The run's goal may also hide the first one.
     hidden = any(section.hides_k_chart for section in sections)
     k_chart = None if hidden else by_distance or gain_chart(report, gains)
     return [k_chart, map_chart(maps[0] if maps else None)]

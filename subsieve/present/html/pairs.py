@@ -92,13 +92,15 @@ class ThresholdBar(NamedTuple):
 
 
 class PairSection(NamedTuple):
-    """A section of the HTML page on dropped rows. Only one of its three kinds of content is set.
+    """A section of the HTML report on rows that were dropped for being too similar to another row.
+
+    Only one of `bars`, `cards` and `clusters` is set.
 
     Attributes:
-        bars: A chart of the number of dropped rows by threshold.
-        cards: Pairs of matched rows.
-        clusters: For each row that many dropped rows matched, their number ("12 rows") and a few
-            example pairs.
+        bars: A chart of how many rows would be dropped at each similarity threshold.
+        cards: Examples of a dropped row beside the row that it resembles.
+        clusters: The largest sets of copies of one row, each as (a label such as "12 rows", a few
+            example pairs).
     """
 
     title: str
@@ -220,10 +222,10 @@ def _threshold_bars(audit: DropAudit, current: float, rows: int) -> list[Thresho
 def _card(
     pair: Rows, pairs: MatchedPairs, labels: tuple[str, str], report: Mapping[str, Any]
 ) -> PairCard:
-    """Return the card that shows one input row beside the row that is most similar to it.
+    """Return the content of an HTML box that shows two near-duplicate rows side by side.
 
-    `pair` holds the one input row, with the source and position of its match. The match is shown
-    first, so `labels` names the match and then the input row.
+    `pair` identifies an input row and the row most similar to it. `pairs` holds the cells of both.
+    `labels` gives their captions: first the similar row's, and then the input row's.
     """
     keys = (int(pair[SOURCE][0]), int(pair[MATCH][0])), (MatchSource.INPUT, int(pair.position[0]))
     rows = [pairs.rows[key] for key in keys]
