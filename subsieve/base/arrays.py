@@ -132,7 +132,10 @@ class Ragged:
         return np.repeat(per_row, self.lengths, axis=0)
 
     def row_sums(self, per_entry: Array) -> Array:
-        """Return each row's sum in float64, given an array with one number per entry."""
+        """Add up the flat array `per_entry` within each variable-length row, in float64.
+
+        For example, rows of lengths 2 and 1 turn [1, 2, 5] into [3, 5].
+        """
         return segment_sums(per_entry.astype(np.float64, copy=False), self.offsets)
 
     def transposed(self, count: int) -> "Ragged":

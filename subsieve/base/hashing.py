@@ -171,7 +171,7 @@ def hash_value(value: Any) -> bytes:
 
 
 def _bits(values: Array) -> Array:
-    """Return an integer for each float, as input for a hash that tells all values apart.
+    """Return an unsigned integer made from the bits of each float, ready for hashing.
 
     A value that float32 can hold exactly gives the same integer in float32 and in float64.
     """

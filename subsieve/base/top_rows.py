@@ -24,11 +24,11 @@ PRIORITY = "standing"  # the entry's priority: the higher, the better
 def as_list_entries(
     rows: Rows, index: Array, lists: Array | int, list_sizes: Array | int, priorities: Array
 ) -> Rows:
-    """Return the rows at `index`, with three columns added for a later top-n selection.
+    """Return the rows at `index`, each tagged with the top-n list that it competes for.
 
-    Several top-n lists can be filled at once. `lists` is the number of the list that a row competes
-    for, and `list_sizes` is that list's n. `priorities` is the row's score, where higher is better.
-    Each of these arrays has a value for every row of `rows`, not only for those at `index`.
+    A later step keeps the n best rows of each list. `lists` holds the id of each row's list, and
+    `list_sizes` that list's n. `priorities` holds each row's score, where higher is better. These
+    three arrays are aligned with `rows`, and become columns of the result.
     """
     columns = {
         LIST: np.broadcast_to(lists, len(rows))[index].astype(np.int64),

@@ -72,7 +72,10 @@ class Field(ABC):
 
     @abstractmethod
     def resolve(self, schema: Schema) -> "Field":
-        """Find the columns to read in `schema`, and return a reader that has their exact names."""
+        """Return a copy of this column reader that knows which columns of `schema` to read.
+
+        For example, the user's pattern "px*" is replaced by the names of the matching columns.
+        """
 
     @abstractmethod
     def wanted(self) -> Mapping[str, str]:

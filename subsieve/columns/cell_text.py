@@ -34,7 +34,7 @@ class _NoTextError(ValueError):
 
 
 def joined_names(names: str | Sequence[str]) -> str:
-    """Return the column names of the option `text` as one string, with commas between them."""
+    """Return one column name or several as a single string, with commas between the names."""
     return names if isinstance(names, str) else ",".join(names)
 
 

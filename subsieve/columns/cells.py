@@ -60,14 +60,14 @@ class ParsedCells(NamedTuple):
     """The cells of one spreadsheet-like column, each parsed as a number, a category or both.
 
     Each array has one entry for each cell. A missing value has NaN in `number` and 0 in `label`.
-    The last three arrays may be None, which stands for all zeros.
+    Any array but `number` may be None, which stands for all zeros.
 
     Attributes:
         number: The cell's number as float64, or NaN. A date is its seconds since 1970.
         label: A hash of the cell's text if the number does not identify the value, as for "red",
             "007" or "5 kg". Otherwise 0.
-        form: How the cell is written: a constant such as `PROSE` or `DATE`, a hash of its unit, or
-            0.
+        form: A code for the cell's format, such as a date, a sentence or an amount in kg. It is 0
+            for a bare number or an ordinary word.
         day_first_shift: The seconds to add to a date such as 3/4/2024 to read it day first.
             Otherwise 0.
     """
@@ -100,14 +100,14 @@ class ParsedCells(NamedTuple):
         return np.unique(np.maximum(forms[forms >= DAY_FIRST], np.uint64(DATE)))
 
     def count_form(self, form: int) -> int:
-        """Return how many cells are written in one way, such as sentences or day-first dates.
-
-        `form` is the constant for that way of writing, such as `PROSE` or `DAY_FIRST`.
-        """
+        """Return how many cells have the format `form`, such as `DAY_FIRST` for 21/7/2024."""
         return 0 if self.form is None else int(np.count_nonzero(self.form == form))
 
     def as_day_first(self) -> Array:
-        """Return the cells' numbers, with ambiguous dates such as 3/4/2024 read day first."""
+        """Return each cell as a number, reading an ambiguous date such as 3/4/2024 as 3 April.
+
+        A date gives its seconds since 1970. A cell that is neither a number nor a date gives NaN.
+        """
         return self.number if self.day_first_shift is None else self.number + self.day_first_shift
 
 
@@ -235,8 +235,8 @@ def _amounts(text: pa.Array, decimal: str | None) -> tuple[Array, Array]:
 def _dates(text: pa.Array, order: str | None) -> tuple[Array, Array, Array]:
     """Parse the text cells that are dates, and return three arrays with an entry for each cell.
 
-    The arrays hold the seconds since 1970 (NaN if the cell is not a date), the date's form
-    (`DAY_FIRST`, `MONTH_FIRST` or `DATE`), and the seconds to add to read an ambiguous date day
+    The arrays hold the seconds since 1970 (NaN if the cell is not a date), a code for the date's
+    format (day first, month first or either), and the seconds to add to read an ambiguous date day
     first. `order` settles the order of day and month, if it is not None.
     """
     by_month, by_day, dotted = read_dates(text)

@@ -44,10 +44,11 @@ def content_codes(raw: Rows, dtype: Any = np.float64) -> Array:
 def matches(raw: Rows, known: Rows, codes: Array) -> Array:
     """Return, for each row of `raw`, the index of the first row of `known` with equal features.
 
-    The index is −1 where there is none. `codes` must be `content_codes(known, np.float32)`. Rows
-    with equal codes are then compared in full precision, because float32 cannot tell apart numbers
-    such as nearby timestamps.
+    The index is −1 where there is none. `codes` holds the hashes of the rows of `known`, from
+    `content_codes(known, np.float32)`.
     """
+    # Rows with equal hashes are then compared in full precision, because float32 cannot tell apart
+    # numbers such as nearby timestamps.
     raw_codes, order = content_codes(raw, np.float32), np.argsort(codes, kind="stable")
     places, ends = (np.searchsorted(codes[order], raw_codes, side) for side in ("left", "right"))
     found = np.full(len(raw), -1)
@@ -87,10 +88,10 @@ def _is_float64(column: Any) -> bool:
 def _equal_in_float64(a: Rows, b: Rows) -> Array:
     """Return a mask that says, for each i, whether row i has the same numbers in `a` and `b`.
 
-    Only float64 values are compared, because the caller has already found the rows equal in
-    float32. The tolerance is the last few bits. A float32 value also equals the decimal that it is
-    printed as, so float32(0.1) equals 0.1.
+    Only the columns stored as float64 are checked. Tiny differences, such as those from writing a
+    number as text and reading it back, are ignored.
     """
+    # The caller has already found the rows equal in float32. `_close` defines the tolerance.
     same = np.ones(len(a), bool)
     for name, column in a.columns.items():
         other = b[name]

@@ -79,17 +79,17 @@ class Edges(Field):
 
 @dataclass(frozen=True)
 class HalfEdges:
-    """A batch of graph edges, each listed under one of its two end nodes.
+    """A batch of graph edges, from which one worker builds the adjacency lists of some nodes.
 
-    To build adjacency lists on many workers, the nodes are divided among the workers. Each edge is
-    then sent twice in this form, once to the worker of each end.
+    Each entry says that `node` has the neighbour `other`. An edge between a and b gives two
+    entries, (a, b) and (b, a), which may be in different batches.
 
     Attributes:
-        node: The integer id of the node that each edge is listed under.
-        other: The integer id of the node at the other end.
+        node: For each entry, the integer id of the node whose adjacency list it belongs to.
+        other: For each entry, the integer id of the neighbour.
         weight: The float32 weight, positive if the edge leaves `node` and negative if it enters.
-        names: A table that gives the `name` for each id (`code`) in `node`. Nodes whose name is a
-            number are left out, and the table is None if no node remains.
+        names: A table from node id (`code`) to node `name`, for the nodes that are named by text.
+            None if all nodes in `node` are named by numbers.
     """
 
     node: Array
@@ -129,8 +129,8 @@ def scatter(edges: pa.Table, buckets: int) -> Iterator[tuple[int, HalfEdges]]:
 def gather(halves: Iterable[HalfEdges], directed: bool, seed: int) -> Iterator[Rows]:
     """Build the adjacency lists of some graph nodes, and yield blocks with one row per node.
 
-    `halves` holds batches of edges, each listed under one of its two end nodes. It must include
-    every edge of the nodes to be built. The blocks have these columns:
+    `halves` holds batches of edges, which must include every edge of the nodes to be built. The
+    blocks have these columns:
 
     - `node` is the node's integer id.
     - `out` lists its neighbours, with the weight of the edge to each.

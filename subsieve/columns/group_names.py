@@ -29,7 +29,7 @@ def group_names(column: pa.ChunkedArray) -> tuple[list[str], Array]:
 
 
 def group_order(group: str) -> tuple[float, str, str]:
-    """Return the sort key for a group's name, which is the JSON text of the group's value.
+    """Return a sort key for `group`, a value of the `--group-by` column encoded as JSON.
 
     Numbers come first, by size, even if they are stored as text. Other values follow in text order.
     """

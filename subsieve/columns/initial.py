@@ -112,12 +112,15 @@ class InitialRows:
     def assemble(self, listed: Rows, found: Rows, grouped: bool) -> tuple[Rows, bool]:
         """Return (the rows chosen before this run, whether all of them occur in the input).
 
-        `listed` holds the chosen rows whose features the user gave, and `found` holds those that
-        were found in the input. Where a row is in both, the input's values are used.
+        The user gives such rows either in full or only by id or row number. `listed` holds those
+        given in full, and `found` holds those that were found in the input. The result merges the
+        two.
 
-        A row that the user only named, and that was not found, is an error. The exception is an
-        input that is `grouped` by `--group-by`, because the row may then be in another group.
+        An id or row number that was not found raises InputError, unless the input is `grouped` by
+        `--group-by`.
         """
+        # In a grouped input, a missing row may be in another group. Where a row is in both `listed`
+        # and `found`, the input's values are used.
         seen = found[INITIAL_MARK] if len(found) else np.zeros(0, np.uint64)
         if not self.rows and not grouped:
             self.require(seen)
@@ -141,12 +144,12 @@ class InitialRows:
         """Return how many input rows are extra duplicates of rows chosen before this run.
 
         For example, if the user chose a row once and the input holds it three times, there are two
-        extra duplicates. The count is 0 if rows are matched by id or row number, and not by their
-        values.
+        extra duplicates.
 
-        `group` is one group of `--group-by`. `seen` has a hash for each of its input rows that
-        matched a chosen row, and the hash says which row it matched.
+        Only the rows with the value `group` in the `--group-by` column are counted. `seen` holds
+        the hashes of the input rows that equal a chosen row.
         """
+        # Rows that are matched by id or row number, and not by their values, have no duplicates.
         if self.by != "content" or not len(seen):
             return 0
         listed = self.marks(self.rows[group]).tolist() if group in self.rows else []
@@ -155,7 +158,7 @@ class InitialRows:
     def require(self, seen: Array) -> None:
         """Raise InputError if an id, node or row number in `--initial` is not in the input.
 
-        `seen` holds a hash, from the method `marks`, for each listed row that was found.
+        `seen` holds the hashes of those that were found.
         """
         missing = np.flatnonzero(~np.isin(_mark(self.codes), seen))
         if len(missing) and not self.rows:
@@ -211,8 +214,6 @@ def candidates(block: Rows) -> Rows:
 
 
 def _mark(codes: Array) -> Array:
-    """Return a nonzero hash of each integer that identifies a row chosen before this run.
-
-    The hash flags such a row in the input. It is never 0, because 0 stands for any other row.
-    """
+    """Return a uint64 hash of each integer in `codes`. The hash is never 0."""
+    # The hash flags an initial row in the input, and 0 stands for any other row.
     return mix(codes) | np.uint64(1)

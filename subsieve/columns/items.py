@@ -71,11 +71,12 @@ class Items(Field):
         return found_items
 
     def _of_column(self, column: ColumnInfo) -> "Items":
-        """Return a reader that takes each row's items from one column of lists or text.
+        """Return a reader that turns each cell of `column` into a set of items, such as words.
 
-        Text is split into words by default. That fails for a script without spaces, such as
-        Chinese, so the reader then carries a message that advises the user to pass `--split`.
+        The column holds lists or text.
         """
+        # Text is split into words by default. That fails for a script without spaces, such as
+        # Chinese, so the user then gets a note that advises `--split`.
         if self.split and column.kind in ("list", "vector"):
             raise InputError(f"{option('split')} applies only where the items are text")
         if self.split or not column.unspaced:
@@ -120,7 +121,10 @@ def _names_several(name: str, schema: Schema) -> bool:
 
 
 def _is_matrix(column: ColumnInfo) -> bool:
-    """Return whether a column holds the rows of a matrix, rather than lists of items or text."""
+    """Return whether a column's cells are vectors such as [0, 1, 0, 1], and not lists of ids.
+
+    Sparse vectors count too.
+    """
     return column.kind == "sparse" or column.indicator
 
 
@@ -147,9 +151,10 @@ def _split(text: pa.Array, how: str | None) -> pa.Array:
 
 
 def _words(text: pa.Array) -> pa.Array:
-    """Split each text into a list of lower-case words, with nulls in place of empty words.
+    """Split each text into a list of lower-case words.
 
-    A text that is a JSON list of strings gives its elements exactly as they are written.
+    A token of only punctuation, such as "...", becomes a null, which the caller must drop. A text
+    that is a JSON list of strings gives its elements exactly as they are written.
     """
     offsets, data = text_bytes(pc.utf8_lower(text))
     buffers = [None, pa.py_buffer(offsets), pa.py_buffer(_SEPARATORS[data])]

@@ -106,16 +106,17 @@ def read_numbers(
 
     Args:
         cells: An Arrow array of trimmed text, as `trim_cells` returns it.
-        decimal: The decimal mark, "." or ",". With None, each cell must show its own mark.
-        guess_thousands: Whether "1,234" is 1234 when `decimal` is None. A column that must hold
-            numbers leaves this off, so that the user is asked for `--decimal`. Callers that cannot
-            ask turn it on, because they would otherwise take the cell for a word.
-        either_mark: Whether a file of decimal commas may also hold "1.5". A spreadsheet writes
-            only its numeric cells with the file's mark, and leaves text such as "$1.50" or a
-            column's name as it was typed.
-        lossless: Whether to accept only cells that can be written back as floats with nothing
-            lost. That excludes "007", very long integers, "true", and any comma or separator.
+        decimal: The decimal mark, "." or ",". With None, the mark is inferred for each cell.
+        guess_thousands: Whether the ambiguous "1,234" is read as 1234 when `decimal` is None.
+            Otherwise it gives null.
+        either_mark: Whether a file of decimal commas may also hold "1.5".
+        lossless: Whether to accept only cells that can be written back as floats with nothing lost.
+            That excludes "007", very long integers, "true", and any comma or separator.
     """
+    # A column that must hold numbers leaves `guess_thousands` off, so that the user is asked for
+    # `--decimal`. Other callers turn it on, or they would class "1,234" as text.
+    # `either_mark` exists because a spreadsheet writes only its numeric cells with the file's mark.
+    # It leaves text such as "$1.50" or a column's name as it was typed.
     if lossless:
         numbers = pc.if_else(_fullmatch(cells, _CHANGED_BY_FLOAT), None, cells)
         return _cast_plain(_without_points(numbers) if decimal == "," else numbers)

@@ -55,8 +55,8 @@ def fields_of(name: str, sample: Any) -> Iterator[tuple[str, pa.Array]]:
 def values_at(column: Any, path: str, typed: ArrayBuilder = None) -> Any:
     """Return the values at a dotted path inside an Arrow column of structs or JSON objects.
 
-    A cell that lacks the path gives null. If `typed` is given, it builds the Arrow array from the
-    values that were found in JSON.
+    A cell that lacks the path gives null. `typed` is an optional function that converts the list of
+    values found in JSON to an Arrow array. By default, the array's type is inferred.
     """
     if column.type == pa.json_():
         return (typed or _to_arrow)([_value_at(cell, path) for cell in python_cells(column)])

@@ -29,7 +29,7 @@ _WIDTH, _TABULAR = b"subsieve.vector_width", b"subsieve.tabular"
 
 
 class ColumnRole(enum.StrEnum):
-    """How a table's column is to be used as a feature: as a number, a category, or undecided."""
+    """Whether a table's column is a numeric or a categorical feature, or its values must decide."""
 
     NUMBER = "number"
     CATEGORY = "category"
@@ -48,14 +48,14 @@ class PlainColumns(Vectors):
     of dense vectors, each dimension is treated as one more numeric column.
 
     Attributes:
-        roles: The name of each column to read, and whether it is a number, a category or undecided.
-        complete: The columns in which a cell without a number makes the row unusable.
+        roles: The name of each column to read, and whether it is numeric, categorical, or to be
+            judged by its values.
+        complete: The columns that must hold a number in every row. A row without one is rejected.
         absent: The columns that the user named but this batch lacks.
         fills: Whether missing values in the vectors will be filled in. If not, they make the row
             unusable.
-        tabular: Whether the defaults for tabular data apply, as they do under `--goal`. Columns are
-            then standardized, and rows are compared by Euclidean distance instead of cosine
-            similarity.
+        tabular: Whether, by default, columns are standardized and rows are compared by Euclidean
+            distance instead of cosine similarity. This is set when the user passes `--goal`.
     """
 
     roles: tuple[tuple[str, ColumnRole], ...] = ()
@@ -84,7 +84,7 @@ class PlainColumns(Vectors):
     ) -> Iterator[tuple[str, ColumnRole, ParsedCells]]:
         """Parse the feature columns of `table`, and yield (name, role, parsed values) for each.
 
-        The role says whether the column is used as a number or a category, or is undecided. A
+        The role says whether the column is numeric, categorical, or to be judged by its values. A
         column of vectors, such as "x", is yielded as the numeric columns "x[0]", "x[1]" and so on.
         """
         if self.vector is not None:
@@ -123,10 +123,10 @@ def holds_cells(column: object) -> bool:
 
 
 def is_tabular(extracted: pa.Table) -> bool:
-    """Return whether the defaults for tabular data apply to these parsed spreadsheet columns.
+    """Return whether the parsed columns in `extracted` are flagged for the tabular defaults.
 
     By those defaults, columns are standardized, and rows are compared by Euclidean distance instead
-    of cosine similarity.
+    of cosine similarity. `PlainColumns.extract` stores the flag in the table's metadata.
     """
     return bool(int(extracted.schema.metadata[_TABULAR]))
 
@@ -141,9 +141,10 @@ def vector_width(extracted: pa.Table) -> int:
 
 
 def cells_of(extracted: pa.Table) -> dict[str, tuple[ColumnRole, ParsedCells]]:
-    """Unpack a table of parsed spreadsheet values into {column name: (role, parsed values)}.
+    """Unpack the table that `PlainColumns.extract` returns into {column name: (role, cells)}.
 
-    The role says whether the column is used as a number or a category, or is undecided.
+    The role says how the input column is used, such as numeric or categorical. The cells hold each
+    row's value as a number or as the hash of a category.
     """
     parts: dict[tuple[str, str], dict[str, Array]] = {}
     for title, column in zip(extracted.column_names, extracted.columns, strict=True):

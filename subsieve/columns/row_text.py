@@ -63,7 +63,10 @@ class RowText(Field):
         return pa.table({self.form: joined})
 
     def _cells(self, name: str, column: pa.ChunkedArray) -> pa.Array:
-        """Return one column's cells as normalized text, ready to be joined with other columns."""
+        """Return one column's cells as text, in a standard form for finding duplicate rows.
+
+        For example, white space is trimmed, and the number 1.0 becomes "1".
+        """
         array = single_array(column)
         text = _as_text(array, self.form != "exact").fill_null("")
         text = pc.utf8_trim_whitespace(text)

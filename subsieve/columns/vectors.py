@@ -46,8 +46,9 @@ class Vectors(Field):
             patterns.
         no_negatives: The reason why negative features are refused, or None if they are allowed.
         limit: The largest absolute value that a feature may have.
-        precise: Whether float64 input stays float64. If not, only each row's direction matters, and
-            the rows are converted to float32.
+        precise: Whether float64 input stays float64. Turn it off only if the vectors' lengths do
+            not matter, as for cosine similarity. Rows are then converted to float32, and may be
+            rescaled.
         width: The number of features, or None for sparse vectors.
         sparse: Whether `vector` holds sparse vectors.
         textual: The columns that need parsing, because they hold amounts with units or dates.

@@ -112,9 +112,10 @@ def inspect(file: File, options: ReadOptions) -> FileLayout | None:
 
 
 def _inspect_text(file: File, head: Head, options: ReadOptions, name: str | None) -> FileLayout:
-    """Detect the columns of a text file other than JSON, and return how to read its rows.
+    """Return a description of a text file other than JSON: its columns and how to parse them.
 
-    `name` is the format, or None to detect the format from `head`, the file's first lines.
+    `name` is the name of the file's format, such as "csv". With None, the format is detected from
+    `head`, the file's first lines.
     """
     if options.wants_edges:
         return inspect_edges(file, head, options)
@@ -134,7 +135,7 @@ def _inspect_text(file: File, head: Head, options: ReadOptions, name: str | None
 
 
 def _inspect_workbook(file: File, options: ReadOptions) -> FileLayout:
-    """Detect the columns of one Excel sheet, and return how to read its rows as CSV."""
+    """Convert one Excel sheet to CSV, and return a description of its columns and syntax."""
     view = SheetAsCsv(options.sheet)
     sheet = replace(file, view=view)
     options = replace(options, encoding="utf-8", delimiter=",", decimal=".", quoting=True)

@@ -1,6 +1,7 @@
-"""Tells the image columns of an input file where to find the images that their cells point to.
+"""Sets the folders in which relative image paths are looked up, for each input file.
 
-A cell may hold the path of an image, and a relative path depends on which file the row came from.
+For example, the cell "cat.jpg" in data/train.csv means data/cat.jpg, or else cat.jpg in the current
+directory.
 """
 
 import dataclasses

@@ -77,10 +77,10 @@ class _ExaminedFile(NamedTuple):
     """An input file that has been checked for whether an earlier subsieve run wrote it.
 
     Attributes:
-        listed: The file, as it was found among the inputs.
-        generation: 0 for original data, 1 for a run's picks, 2 for picks of picks, and so on.
-        found: The file with its layout, or one entry for each member of a zip archive. None if the
-            first bytes showed that subsieve wrote the file, so that its layout was not read.
+        listed: The file itself.
+        generation: How many subsieve runs the file's rows have been through. Original data has 0.
+        found: The detected format and columns of the file, or of each member of a zip archive. None
+            if detection was skipped because the first bytes showed that subsieve wrote the file.
     """
 
     listed: ListedFile
@@ -158,10 +158,10 @@ def _image_folders(listings: Sequence[tuple[str, Listing]]) -> tuple[list[Listed
 
 
 def _listings(inputs: Sequence[str]) -> Iterator[tuple[str, Listing]]:
-    """Expand each input, and yield a name to use in messages with the input's files.
+    """Yield (name for messages, list of files) for each path, folder or glob in `inputs`.
 
-    Files that the user named one after another are joined into one listing, because a shell may
-    have expanded a glob into those names.
+    Consecutive paths of single files give one pair together, because a shell may have expanded a
+    glob into them.
     """
     listings = ((name, expand_input(name)) for name in map(os.fspath, inputs))
     for (named, _), run in itertools.groupby(

@@ -226,7 +226,10 @@ def _names(
     columns: Sequence[ColumnInfo],
     options: ReadOptions,
 ) -> dict[str, str]:
-    """Map the name of each column of the whole input to the name that this one file uses for it."""
+    """Return {a column's name in the combined input: that column's name in `file`}.
+
+    The input may be many files, which can spell a name differently, such as "Age" and "age".
+    """
     if not options.wants_edges:
         return align([column.name for column in columns], [*layout.names, *folder_values])
     roles = edge_columns(file.path, layout.describe(), options.ends)

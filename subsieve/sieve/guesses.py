@@ -56,11 +56,10 @@ def between(parameters: Parameters, low: float, high: float) -> Array:
 
 
 def paper_range(parameters: Parameters, k: int, empty_value: float, best_gain: float) -> Array:
-    """Return a geometric series of guesses of the highest objective value that k rows can reach.
+    """Return guesses of the highest objective value that k rows can reach.
 
-    Each guess is returned as an integer i, which stands for (1 + `parameters.grid_step`)^i. The
-    guesses run from about the objective's value for the best single row to a multiple of k times
-    that value.
+    The streaming algorithm derives one threshold on marginal gain from each guess. A guess is
+    returned as an integer i, which stands for (1 + `parameters.grid_step`)^i.
 
     `empty_value` is the objective's value for the empty set. `best_gain` is the most that one row
     adds to it.
@@ -78,15 +77,15 @@ def paper_range(parameters: Parameters, k: int, empty_value: float, best_gain: f
 
 
 def added_range(parameters: Parameters, k: int, empty_value: float, best_gain: float) -> Array:
-    """Return guesses of the best objective value, for a run that adds k picks to earlier rows.
+    """Return guesses of the best objective value when k picks extend an existing selection.
 
-    Each guess is returned as an integer i, which stands for (1 + `parameters.grid_step`)^i.
-    `empty_value` is the objective's value with only the earlier rows, and `best_gain` is the most
-    that one new row adds.
+    The streaming algorithm derives one threshold on marginal gain from each guess. A guess is
+    returned as an integer i, which stands for (1 + `parameters.grid_step`)^i.
 
-    The guesses span a wide range. The lowest are for only what the new picks add, and the highest
-    are for the total value with the earlier rows.
+    `empty_value` is the value of the existing selection. `best_gain` is the most that one new row
+    adds to it.
     """
+    # The lowest guesses are of only what the new picks add, and the highest are of the total value.
     # A sieve keeps rows whose gain reaches a fixed fraction of its guess. Guesses of the total
     # value alone could therefore demand more than any row gains.
     paper, added = (
@@ -98,9 +97,10 @@ def added_range(parameters: Parameters, k: int, empty_value: float, best_gain: f
 def narrow_added(
     parameters: Parameters, k: int, empty_value: float, best_gain: float, known: float, bound: float
 ) -> Array:
-    """Return the exponents of plausible guesses of how much k new picks can raise the objective.
+    """Return guesses of how much the best k new picks would raise the objective.
 
-    The exponent i stands for the guess (1 + `parameters.grid_step`)^i.
+    The streaming algorithm derives one threshold on marginal gain from each guess. A guess is
+    returned as an integer i, which stands for (1 + `parameters.grid_step`)^i.
 
     Args:
         parameters: The settings that give the spacing of the guesses.
@@ -117,12 +117,13 @@ def narrow_added(
 def narrow(
     parameters: Parameters, exponents: Array, known: float, bound: float, spares: bool
 ) -> Array:
-    """Drop the guesses of the objective's maximum that known bounds rule out, and return the rest.
+    """Return the guesses of the optimum that lie about between the bounds `known` and `bound`.
 
-    Guesses are given and returned as `exponents`: i stands for (1 + `parameters.grid_step`)^i.
-    `known` is a lower bound on the maximum, and `bound` is an upper bound. The guess just below
-    `known` is kept. With `spares`, a few guesses above `bound` are kept too.
+    The streaming algorithm derives one threshold on marginal gain from each guess. Guesses are
+    given and returned as `exponents`: i stands for (1 + `parameters.grid_step`)^i. With `spares`, a
+    few guesses above `bound` are kept too, because a high threshold often gives good picks.
     """
+    # The guess just below `known` is kept as well.
     # Spares are useful because a high guess makes a sieve accept only the very best rows, which
     # often gives the best set.
     if parameters.tau is not None:
@@ -136,7 +137,10 @@ def narrow(
 
 
 def stride_for(parameters: Parameters, factor: float) -> int:
-    """Return the integer n ≥ 1 for which (1 + `parameters.grid_step`)^n is about `factor`."""
+    """Return the stride n that thins out a geometric series to a ratio of about `factor`.
+
+    The series has the ratio 1 + `parameters.grid_step`, and the caller keeps every n-th term.
+    """
     return max(round(math.log(factor) / math.log1p(parameters.grid_step)), 1)
 
 

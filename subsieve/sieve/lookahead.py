@@ -3,12 +3,12 @@
 The algorithm adds a row to its selection if the row's marginal gain reaches a threshold. Doing that
 for one row at a time would be slow in Python. Gains only fall as the selection grows, which allows
 two shortcuts that change no decision:
-- A row that fails the test early would also fail at its turn, so many rows can be tested at once.
-- A row that passes with later rows already added would also pass at its turn, so a run of
-  consecutive rows can be added at once.
-
-Some objectives also go through several rows in a fast loop of their own, `Point.add_passing`.
+- Many rows can be tested at once, because a row that fails the test now would also fail later.
+- Several consecutive rows can be added at once, if each still passes the test when all the others
+  are counted as selected.
 """
+
+# Some objectives also go through several rows in a fast loop of their own, `Point.add_passing`.
 
 import numpy as np
 
@@ -57,22 +57,22 @@ class Lookahead:
 
     @property
     def first(self) -> int:
-        """Return the index in `self.rows` of the next row that waits to be accepted or rejected."""
+        """Return the index in `self.rows` of the row at the front of this queue."""
         return int(self.waiting[0])
 
     @property
     def reach(self) -> int:
-        """Return an upper limit on how many rows the next call can add to the selection at once."""
-        # The call is that of `join`.
+        """Return the most rows that can move from this queue to the selection in one step."""
+        # A step is one call of `join`.
         return max(self.run_size, self.offer_size)
 
     def next_derivative(self, point: Point, thresholds: Array) -> float:
-        """Find the next waiting row that is good enough to select, and return its marginal gain.
+        """Drop rows from the front of this queue until one has a high enough marginal gain.
 
-        The gain is for adding the row to `point`, the current selection. It must reach the lowest
-        of `thresholds`, a sorted array. Rows that fail are discarded, and the row that passes stays
-        first in line. Return −∞ if no row passes.
+        Return that row's gain, or −∞ if the queue runs out. The row stays in the queue. The gain is
+        for adding the row to `point`, the current selection, and must reach `thresholds[0]`.
         """
+        # `thresholds` is sorted in rising order.
         # The highest threshold only tells `screen` above which value a gain need not be exact.
         while len(self.waiting):
             head, rest = self.waiting[: self.test_size], self.waiting[self.test_size :]
@@ -87,12 +87,12 @@ class Lookahead:
         return -np.inf
 
     def join(self, point: Point, weights: Array, thresholds: Array) -> tuple[Point, Array]:
-        """Add the first waiting row to `point`, the current selection, and perhaps later rows too.
+        """Move one or more rows from the front of this queue to `point`, the current selection.
 
-        A later row is added only if its marginal gain reaches the highest of `thresholds`. The
-        selection is fractional: the i-th added row gets the weight `weights[i]`, between 0 and 1.
+        The first row always moves. A later row moves only if its marginal gain passes all
+        `thresholds`. The i-th moved row gets the weight `weights[i]`, between 0 and 1.
 
-        Return the grown selection, which may be a new object, and the ids of the added rows.
+        Return the grown selection, which may be a new object, and the ids of the moved rows.
         """
         # A weight is the probability with which the row is drawn into the sieve's solution.
         head = self.waiting[: self.offer_size]
@@ -107,14 +107,14 @@ class Lookahead:
         return point, self.rows.only().take(head[: len(passed)][passed]).uid
 
     def _join_run(self, point: Point, weights: Array, threshold: float) -> tuple[Point, Array]:
-        """Add the first few waiting rows to `point`, the current selection, in one step.
+        """Move consecutive rows from the front of this queue to `point`, the current selection.
 
-        The first row is always added. The rows after it follow for as long as their marginal gains
-        are sure to reach `threshold`. The selection is fractional: the i-th added row gets the
-        weight `weights[i]`, between 0 and 1.
+        The first row always moves. The others move only while their marginal gains reach
+        `threshold`. The i-th moved row gets the weight `weights[i]`, between 0 and 1.
 
-        Return the grown selection and the ids of the added rows.
+        Return the grown selection and the ids of the moved rows.
         """
+        # The rows move in one step, so a row is taken only if its gain is sure to be high enough.
         passing_count = int(np.append(self.derivatives >= threshold, False).argmin())
         rows = self._take(self.waiting[: min(passing_count, len(weights))])
         point, count = _add_run(point, rows, weights[: len(rows)], threshold)
@@ -126,7 +126,8 @@ class Lookahead:
         return point, rows.uid[:count]
 
     def _take(self, index: Array) -> Rows:
-        """Return the rows at a rising `index`, without copying them if they are consecutive."""
+        """Return the rows of `self.rows` at the positions in `index`, which must be sorted."""
+        # Consecutive rows are taken as a slice, which avoids a copy.
         start, stop = int(index[0]), int(index[-1]) + 1
         return self.rows.take(slice(start, stop) if stop - start == len(index) else index)
 

@@ -25,10 +25,8 @@ MAX_SAMPLES = 10_000
 
 
 def _double_greedy_alpha(p: float) -> float:
-    """Return the approximation ratio of the double greedy algorithm for picking k of k/p rows.
-
-    For k of n rows, the ratio is 1/(1 + n/(2√((n − k)k))). For p ≥ 1/2 it is 1/2.
-    """
+    """Return the approximation ratio of double greedy when it picks the fraction p of its rows."""
+    # For k of n rows, the ratio is 1/(1 + n/(2√((n − k)k))). For p ≥ 1/2 it is 1/2.
     # Each row that a sieve keeps has the weight p, and the weights add up to at most k. So a sieve
     # with room left holds fewer than n = k/p rows.
     return 1 / (1 + 1 / (2 * math.sqrt(p - p * p))) if p < 0.5 else 0.5
@@ -48,19 +46,20 @@ class Parameters:
     """The constants of the streaming algorithm of Alaluf and Feldman, "Making a Sieve Random".
 
     The algorithm guesses the best value τ that k rows can have, and keeps each row whose marginal
-    gain is at least cτ/k. A kept row counts as selected only with probability p, so about k/p rows
-    are kept. At the end, an in-memory solver picks k of them.
+    gain is at least cτ/k. It keeps at most about k/p rows. At the end, an in-memory solver picks k
+    of them.
 
     Attributes:
-        preset: The name of the preset that supplied the defaults.
-        p: The probability with which a kept row counts as selected, also called its weight.
+        preset: The value of `--preset`, which names the set of default constants.
+        p: The weight of a kept row. Gains are averaged over random subsets of the kept rows, which
+            hold each row with this probability.
         c: The factor in the threshold cτ/k.
         grid_step: The spacing of the guesses, which are the powers of 1 + grid_step.
         offline: The name of the in-memory solver.
         always_solve: Whether to run that solver even where plain greedy is proved good enough.
         tau: The only guess to try, or None to try a whole range.
-        samples: How many random sets are averaged to estimate a gain, or "theory" for as many as
-            the proof needs. With None, gains are estimated only if there is no exact formula.
+        samples: How many random subsets are drawn to estimate a gain, or "theory" for as many as
+            the paper requires. With None, gains are estimated only if there is no exact formula.
     """
 
     preset: str
@@ -89,30 +88,30 @@ class Parameters:
 
     @property
     def share(self) -> float:
-        """Return the best approximation ratio that is proved for the streaming algorithm.
+        """Return the fraction of the optimum that the streaming algorithm guarantees on average.
 
-        The algorithm works from a guess τ of the best possible value. If τ is at most the true best
-        value, the result's expected value is at least this ratio times τ.
+        This assumes that the algorithm guesses the optimum exactly when it sets its threshold.
         """
+        # For any guess τ up to the optimum, the result's expected value is at least this ratio
+        # times τ.
         # The later analysis cited in `_later_c` covers only one value of c, and proves the ratio c
         # there. Any other c gets the ratio of the original paper.
         is_later_c = math.isclose(self.c, _later_c(self.alpha, self.p), rel_tol=1e-12)
         return self.c if is_later_c else self.paper_share
 
     def weights(self, k: int, start: int, count: int) -> Array:
-        """Return the selection probabilities of the next `count` rows that the algorithm keeps.
+        """Return the weights of the next `count` rows that the streaming algorithm keeps.
 
-        The streaming algorithm selects each kept row with the fixed probability `self.p`, until the
-        probabilities add up to k. The last row gets only what is left of k. `start` is the number
-        of rows kept so far.
+        `start` rows have been kept so far. Each row gets the weight `self.p`, but the total may not
+        exceed k. With k = 1 and p = 0.4, the first three rows get 0.4, 0.4 and 0.2.
         """
+        # A weight is the probability with which the row is drawn into a candidate solution.
         return np.minimum(self.p, k - self.p * np.arange(start, start + count))
 
     def support(self, k: int) -> int:
-        """Return the most rows that the streaming algorithm keeps for one threshold: ⌈k/p⌉.
-
-        Each kept row counts as the fraction `self.p` of one of the k picks.
-        """
+        """Return the most rows that one run of the streaming algorithm keeps in order to pick k."""
+        # Each kept row has the weight p, and the weights add up to at most k. That allows ⌈k/p⌉
+        # rows.
         return math.ceil(k / self.p - 1e-9)
 
 
@@ -132,14 +131,15 @@ def resolve(
 
     Args:
         preset: The name of a set of defaults.
-        p: The probability with which a kept row counts as selected.
+        p: The weight of each row that the algorithm keeps. It stops when the weights add up to k.
         c: A row is kept if its gain is at least cτ/k, where τ is a guess of the best value of k
             rows. The default follows from `p` and `offline`.
         grid_step: The spacing of the guesses τ, which are the powers of 1 + grid_step.
         offline: The name of the solver that picks k of the kept rows at the end.
         epsilon: A shorthand that sets the defaults of `p` and `grid_step` to epsilon/8.
         tau: The only guess to try, in place of a whole range.
-        samples: How many random sets estimate a gain, or "theory" for as many as the proof needs.
+        samples: How many random subsets of the kept rows are drawn to estimate a row's gain.
+            "theory" means enough for the approximation guarantee to hold.
     """
     if preset not in PRESETS:
         raise InputError(f"unknown preset {preset!r}: {suggest(str(preset), PRESETS)}")
@@ -178,14 +178,14 @@ def resolve(
 
 
 def _later_c(alpha: float, p: float) -> float:
-    """Return the factor c = α(1 − p)/(1 + α), for which a stronger guarantee is proved.
+    """Return the factor c in the streaming algorithm's threshold, by Alaluf et al.'s analysis.
 
-    The streaming algorithm keeps rows whose gain is at least cτ/k, where τ is a guess of the best
-    value of k rows. Each kept row counts as selected with probability p. α is the approximation
-    ratio of the solver that finally picks k of the kept rows.
-
-    The proof is by Alaluf, Ene, Feldman, Nguyen and Suh (arXiv 1911.12959).
+    The algorithm keeps rows whose gain is at least cτ/k, where τ is a guess of the best value of k
+    rows. It keeps up to k/p rows, and a solver with the approximation ratio `alpha` then picks k of
+    them.
     """
+    # For this c, Alaluf, Ene, Feldman, Nguyen and Suh (arXiv 1911.12959) prove a stronger guarantee
+    # than Alaluf and Feldman's original paper does.
     return alpha * (1 - p) / (1 + alpha)
 
 

@@ -36,12 +36,14 @@ MAX_THEORY_SAMPLES = 2**62
 
 
 def theory_samples(k: int, p: float, grid_step: float, position: int) -> int:
-    """Return how many random sets must estimate a row's gain for the proved guarantee to hold.
+    """Return how many samples a Monte Carlo estimate of a row's marginal gain needs in theory.
 
-    The formula is the count ℓ of Alaluf and Feldman's "Making a Sieve Random". `p` is the
-    probability with which a kept row is selected. `grid_step` is the relative spacing of the
-    thresholds that the algorithm tries. `position` is the row's place in the stream, from 1.
+    The formula is the count ℓ of Alaluf and Feldman's "Making a Sieve Random". `p` and `grid_step`
+    are constants of that paper's streaming algorithm, which picks k rows. `position` is the row's
+    place in the stream, from 1.
     """
+    # With this many samples, the paper's approximation guarantee holds. `p` is the weight of a kept
+    # row, and `grid_step` is the relative spacing of the thresholds.
     accuracy = 4800 * ((1 / p + 1) * k / (grid_step * (1 - grid_step))) ** 2
     return math.ceil(accuracy * math.log(80 * position**2 / grid_step))
 
@@ -69,11 +71,13 @@ class Sampled(FunctionWrapper):
 
 
 class _RandomSet:
-    """One of the random sets of rows over which an expected gain is averaged.
+    """One random subset of the rows that the streaming algorithm has kept.
 
-    Updating the objective's state for new rows is slow, so it is put off until the set is
-    evaluated.
+    A new row's expected marginal gain is estimated by averaging its gain over many such subsets.
     """
+
+    # Updating the objective's state for new rows is slow, so it is put off until the set is
+    # evaluated.
 
     def __init__(self, point: Point, waiting: tuple[tuple[Rows, Array], ...] = ()) -> None:
         # Copies of a solution share this object, so the pair is always replaced in one step.
@@ -89,7 +93,8 @@ class _RandomSet:
         return _RandomSet(point, (*waiting, (rows, joining))) if joining.any() else self
 
     def point(self) -> Point:
-        """Return an up-to-date object that computes this set's value and the gains of new rows."""
+        """Return an object that computes the objective's value and marginal gains for this set."""
+        # The rows that have joined since the last call are included only now.
         point, waiting = self.state
         if waiting:
             point = point.copy().include(Rows.concat(rows.where(mask) for rows, mask in waiting))
@@ -98,13 +103,14 @@ class _RandomSet:
 
 
 class _KeptSamples(Point):
-    """A selection that holds each row with some probability, evaluated on fixed random sets.
+    """A Monte Carlo estimator of the objective's expected value and gains on a random set of rows.
 
-    The expected value and the expected marginal gains are estimated as averages over `samples`
-    random sets of the selected rows. A hash of each added row decides which sets it joins. So
-    estimates do not depend on how rows are batched, and estimated gains only fall as rows are
-    added, as true gains do.
+    Each added row belongs to the random set with a given probability. The estimates are averages
+    over a fixed number of draws of the set, which are stored and reused.
     """
+
+    # A hash of each added row decides which draws it joins. So estimates do not depend on how rows
+    # are batched, and estimated gains only fall as rows are added, as true gains do.
 
     def __init__(self, function: Function, samples: int, seed: int) -> None:
         empty, self.monotone = function.chosen(), function.monotone
@@ -133,10 +139,10 @@ class _KeptSamples(Point):
         return self._up_to(rows, self.enough)
 
     def _up_to(self, rows: Rows, enough: float) -> Array:
-        """Estimate each row's expected marginal gain, by averaging over samples of the selection.
+        """Return a Monte Carlo estimate of each row's expected marginal gain.
 
-        Each sample is a random subset of the selected rows. To save time, a gain that is sure to
-        exceed `enough` may be replaced by a lower bound that also exceeds `enough`.
+        To save time, an estimate above `enough` may be replaced by a smaller number that is still
+        above `enough`.
         """
         # A monotone function has no negative gains, which allows two shortcuts. First, while the
         # solution has few rows, the gain given all of them is tried as a lower bound. Second, a row

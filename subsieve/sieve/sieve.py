@@ -56,11 +56,11 @@ class Support:
 class Sieve:
     """A filter that reads rows in order, and keeps those whose marginal gain reaches a threshold.
 
-    Each kept row gets a small weight, and the sieve is full when the weights add up to k. A
-    candidate solution is drawn from the kept rows afterwards, with the weights as probabilities.
+    Each kept row gets the fixed weight `parameters.p`, and the sieve is full when the weights add
+    up to k.
 
-    The best threshold is unknown, so many are tried. To save work, thresholds that have kept the
-    same rows so far share one sieve.
+    The best threshold is unknown, so the algorithm tries many side by side. One `Sieve` object
+    stands for all the thresholds that have given the same result so far.
 
     Attributes:
         point: The kept rows with their weights, in a form that computes the gains of new rows.
@@ -68,6 +68,9 @@ class Sieve:
         thresholds: The thresholds that share this sieve, in rising order.
         exponents: The position of each threshold in the geometric series of all thresholds.
     """
+
+    # A candidate solution is drawn from the kept rows afterwards, with the weights as
+    # probabilities.
 
     # The weights are small because an objective need not be monotone: a kept row may lower the
     # gains of better rows that come later, and a small weight limits that harm.
@@ -82,9 +85,9 @@ class Sieve:
     def feed(self, queue: Lookahead) -> Iterator[tuple["Sieve", int]]:
         """Go through the rows in `queue`, and keep each whose marginal gain reaches a threshold.
 
-        A `Sieve` holds one list of kept rows, which several thresholds share. When a row passes
-        only the lower thresholds, the higher ones need a list without that row, so they move to a
-        new `Sieve`. Yield each new `Sieve`, with the index of the next row that it must read.
+        The best threshold is unknown, so a `Sieve` tries several at once. If a row passes only some
+        of them, a copy of the `Sieve` is split off to go on without that row. Yield each copy, with
+        the index of the next row that it must read.
         """
         while queue and self.room:
             derivative = queue.next_derivative(self.point, self.thresholds)
@@ -98,17 +101,17 @@ class Sieve:
             self.uids = np.concatenate([self.uids, joined])
 
     def cover(self, exponents: Array) -> None:
-        """Set the thresholds that a row's marginal gain is tested against.
+        """Set the thresholds to try, each a minimum marginal gain for keeping a row.
 
-        Each integer i in `exponents`, which must be in rising order, gives one threshold that is
-        proportional to (1 + `parameters.grid_step`)^i.
+        Each integer i in the sorted array `exponents` gives one threshold, which is proportional to
+        (1 + `parameters.grid_step`)^i.
         """
         self.exponents = exponents
         self.thresholds = self.parameters.c * guesses.taus(self.parameters, exponents) / self.k
 
     @property
     def room(self) -> int:
-        """Return how many more rows can be kept before this filter is full."""
+        """Return how many more rows this run of the streaming algorithm may keep."""
         return self.parameters.support(self.k) - len(self.uids)
 
     def can_take(self, singleton_gains: Array) -> Array:
@@ -134,21 +137,21 @@ class Sieve:
         return np.flatnonzero(may_join)
 
     def support(self) -> Support:
-        """Return the rows whose marginal gain has reached the threshold so far, with their weights.
+        """Return the ids of the rows that this run of the streaming algorithm has kept so far.
 
-        A candidate solution is later drawn at random from these rows, with the weights as
-        probabilities.
+        The result also holds each row's probability of being drawn into a candidate solution.
         """
         weights = self.parameters.weights(self.k, 0, len(self.uids))
         return Support(self.exponents, self.uids, weights, self.room == 0)
 
     def _split(self, count: int) -> "Sieve":
-        """Keep the lowest `count` thresholds, and return a copy of this object with the others.
+        """Split this sieve in two, and return the new one.
 
-        A `Sieve` collects the rows whose gain reaches a threshold, and several thresholds share one
-        collection. A split is needed when a row passes only the lower thresholds, because the
-        collections differ from then on.
+        A sieve filters rows by marginal gain, and tries several thresholds at once. This sieve goes
+        on with its lowest `count` thresholds, and the new one takes the rest. Both start with the
+        rows that were kept so far.
         """
+        # A split is needed when a row passes only the lower thresholds.
         upper = copy.copy(self)
         upper.point = self.point.copy()
         upper.exponents, upper.thresholds = self.exponents[count:], self.thresholds[count:]
@@ -161,9 +164,9 @@ def feed(
 ) -> list[Sieve]:
     """Offer one block of `rows` to each of `sieves`, and return the updated sieves.
 
-    A sieve collects the rows whose marginal gain is high enough. The sieves are updated in place,
-    and may split, so more may come back than went in. The result is sorted by the gain that a sieve
-    demands, lowest first.
+    A sieve collects the rows whose marginal gain is high enough. It tries several thresholds at
+    once, and splits in two when they disagree about a row. The sieves are updated in place. The
+    result is sorted by the gain that a sieve demands, lowest first.
 
     `rows` must come from `function.prepare`. `singleton_gains` holds each row's gain when added to
     the empty set.
@@ -190,11 +193,13 @@ def feed(
 def _bounded(
     sieves: list[Sieve], rows: Rows, singleton_gains: Array
 ) -> Iterable[tuple[Sieve, Array]]:
-    """Pair each sieve (a growing selection) with an upper bound on each row's gain for it.
+    """Return (sieve, upper bounds on the marginal gains of `rows`) for each of `sieves`.
 
-    The bounds stay valid as the selection grows. They are `singleton_gains`, the rows' gains when
-    added to the empty set, or tighter ones if those are cheap to compute.
+    A sieve is a growing selection that accepts rows with a high marginal gain. The bounds let it
+    skip hopeless rows. `singleton_gains` holds each row's gain when added to the empty set.
     """
+    # The bounds stay valid as the selection grows. They are `singleton_gains`, or tighter ones if
+    # those are cheap to compute.
     points = [sieve.point for sieve in sieves]
     shared = points[0].at_most(points, rows) if len(points) >= _MANY_SIEVES else None
     if shared is None:
@@ -205,8 +210,9 @@ def _bounded(
 def run(function: Function, sieves: list[Sieve], rows: Rows) -> list[Sieve]:
     """Offer all `rows`, in order, to each of `sieves`, and return the updated sieves.
 
-    A sieve collects the rows whose marginal gain under the objective `function` is high enough. The
-    result replaces `sieves`, and may be a longer list.
+    A sieve collects the rows whose marginal gain under the objective `function` is high enough. A
+    sieve tries several thresholds at once, and splits in two when they disagree about a row. So
+    more sieves may come back than went in.
     """
     # One sieve stands for several thresholds, and splits when a row passes only some of them.
     # The rows are prepared for the objective here, a block at a time, so there may be any number.

@@ -34,12 +34,13 @@ _ENTRIES_PER_STEP = 1024
 
 
 def _number_items(function: Function, rows: Rows) -> tuple[Ragged, Rows, Array]:
-    """Number the distinct items of `rows` from 0, and find the weight of each item.
+    """Give a number from 0 to each distinct item, such as a word, that `rows` contain.
 
-    Return each row's item numbers, one artificial row for each item that holds only that item, and
-    the gains of those artificial rows. The gains are used as weights, so an item weighs nothing if
-    the user's initial rows already cover it.
+    Return three things: the item numbers in each row, the distinct items as a table with one row
+    each, and how much covering each item adds to the objective.
     """
+    # An item's weight is the gain of a row that holds only that item. So an item weighs nothing if
+    # the user's initial rows already cover it.
     items: Ragged = rows["items"]
     order = np.argsort(items.codes)
     codes, first = items.codes[order], np.ones(len(order), bool)
@@ -140,15 +141,13 @@ class ItemSolver(Solver):
         )
 
     def bounding_point(self, picks: Array, effort: float) -> Point | None:
-        """Return a partial covering that gives an upper bound on the coverage of any k rows.
+        """Return a fractional selection from which an upper bound on coverage can be computed.
 
-        Coverage is the total weight of the items, such as words, that the picked rows hold. The
-        returned state counts a fraction of each item as already covered. No k rows can cover more
-        than this state's value plus the k highest gains of adding one row to it.
-
-        The fractions are Lagrange multipliers, tuned to make that bound low. The tuning starts from
-        the good set `picks`.
+        The selection covers a fraction of each item, such as a word. No k rows can cover more than
+        its value plus the k highest gains of adding one row to it. The fractions are tuned to make
+        that bound low, starting from the good set `picks`.
         """
+        # The fractions are Lagrange multipliers.
         (items, item_rows, weights), point = self._items, self.function.chosen()
         if not len(weights):
             return point
@@ -232,12 +231,14 @@ def _best(values: Array, count: int, rng: np.random.Generator) -> Array:
 def _tabu(
     index: _Incidence, rule: SwapRule, size: int, steps: int, rng: np.random.Generator
 ) -> Array:
-    """Run `steps` steps of tabu search for coverage, and return the indexes of the best set found.
+    """Run `steps` steps of tabu search for coverage, and return the row indexes of the best set.
 
-    The first `size` rows of `index` are the starting picks. Each step makes the best swap, even at
-    a loss, among rows that have not moved recently. A removed row may return early if that gives a
-    new best set. Among equally good sets, the last one is returned.
+    `index` is a table of which rows contain which items. Its first `size` rows are the starting
+    picks. Each step makes the best swap that `rule` allows, even at a loss, among rows that have
+    not moved recently.
     """
+    # A removed row may return early if that gives a new best set. Among equally good sets, the last
+    # one is returned.
     count, weights = len(index.items), index.weights
     inside = np.arange(size)
     counts, owners = np.zeros(len(weights), np.int64), np.zeros(len(weights), np.int64)

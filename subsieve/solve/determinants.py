@@ -64,9 +64,10 @@ class Covariance:
 
 
 class ObservedSet(Point):
-    """A set of picks for the log-det objective, seen as observations of a Gaussian process.
+    """The interface through which the log-det solver asks how much the picks leave unexplained.
 
-    The objective implements this interface, and the solver reads posterior covariances from it.
+    The kernel is seen as the covariance of a Gaussian process, which is observed at the picks. A
+    row's marginal gain is then log(1 + its posterior variance).
     """
 
     @abstractmethod
@@ -91,7 +92,10 @@ class ObservedSet(Point):
 
 
 def _observed_set(function: Function, rows: Rows, picks: Array) -> ObservedSet:
-    """Return the log-det objective's state for `picks`: a Gaussian process observed at them."""
+    """Return an object that computes Gaussian-process posterior covariances, given `picks`.
+
+    The prior covariance is the kernel of the log-det objective `function`.
+    """
     point = function.at(rows.take(picks))
     assert isinstance(point, ObservedSet)
     return point
@@ -129,12 +133,13 @@ class PivotGains(Gains):
         self._begin_stage(picks[:0])
 
     def _begin_stage(self, needed: Array) -> None:
-        """Restart the incremental Cholesky factorization from which log-det gains are computed.
+        """Start a new Cholesky factor for computing log-det gains, given all picks so far.
 
-        The kernel matrix is conditioned on all picks so far, and the new factor gets room for one
-        column per further pick. If not all candidate rows fit in memory, the factor covers those
-        with the highest gains and those at the indexes `needed`.
+        If memory is short, the factor covers only the rows with the highest gains. `needed` holds
+        the indexes of rows that it must cover in any case.
         """
+        # The kernel matrix is conditioned on the picks, and the factor gets room for one column per
+        # further pick.
         self.point.include(self.rows.take(np.array(self.picks, np.int64)))
         self.size, self.picks = self.size + len(self.picks), []
         base_width, self.room = self.point.width(self.rows, max(self.count - self.size, 1))

@@ -24,11 +24,12 @@ def double_greedy(function: Function, rows: Rows, k: int, rng: np.random.Generat
 
 
 def fractional_solution(function: Function, rows: Rows, k: int) -> Array:
-    """Return a weight between 0 and 1 for each row, with a sum of at most k, by double greedy.
+    """Return a probability of being picked for each row, by continuous double greedy.
 
-    One solution x starts with all weights 0, and another, y, with all weights 1. Each step raises x
-    and lowers y according to their gradients, until the two meet.
+    The probabilities add up to at most k, and aim at a high expected value of `function`.
     """
+    # One solution x starts with all probabilities 0, and another, y, with all 1. Each step raises x
+    # and lowers y according to the gradients of the expected value, until the two meet.
     gradient = gradient_on(function, rows)
     x, y = np.zeros(len(rows)), np.ones(len(rows))
     for _ in range(STEPS):

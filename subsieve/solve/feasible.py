@@ -134,11 +134,13 @@ class FeasibleSet:
             self._rule_out(row, limits.alike_pairs)
 
     def _release(self, row: int, quota_group: int) -> None:
-        """Stop reserving budget for one of a class's required picks, now that `row` fills it.
+        """Reduce the budget that is set aside for a class, now that `row` was picked from it.
 
-        Budget is reserved for the cheapest rows that would meet the minimum of the class
-        `quota_group`. If `row` is not one of them, the most expensive of them is released.
+        The class `quota_group` must get a minimum number of picks. Budget is set aside for the
+        picks that it still lacks, and it now lacks one fewer.
         """
+        # The reserve is the cost of the cheapest rows that would meet the minimum. If `row` is not
+        # one of them, the most expensive of them is released.
         if self.left == np.inf:
             return
         freed = row if self.reserved[row] else self._queue[self._ends[quota_group]]
@@ -176,9 +178,9 @@ class FeasibleSet:
 
 
 def feasible_part(limits: RowConstraints, order: Array) -> Array:
-    """Return the rows of `order` that are kept when each is added only if the constraints allow.
+    """Build a set of picks by going through `order`, skipping each row that would break `limits`.
 
-    `order` holds distinct row indexes, and earlier rows take precedence.
+    `order` holds distinct row indexes. Return those that were not skipped.
     """
     capacity = limits.capacity
     if capacity.only_count and limits.alike_pairs is None:

@@ -52,9 +52,10 @@ class Gains(ABC):
     def tighten(self, contenders: Array, free: Array, prices: Array) -> None:  # noqa: B027
         """Recompute stale marginal gains, as in lazy greedy, until the best row's gain is exact.
 
-        The gains in `self.values` are updated in place. Rows are ranked by their gain divided by
-        their entry in `prices`, a generalized cost. Only rows that are both among the indexes
-        `contenders` and in the mask `free` are compared.
+        The gains in `self.values` are updated in place. The best row has the highest gain / price,
+        where `prices` says how much of the budget and the quotas each row uses. Only the rows at
+        the indexes `contenders` are compared. Rows that the mask `free` marks as unavailable are
+        skipped.
         """
 
 

@@ -27,10 +27,12 @@ ROUNDS = 128
 def greedy(gains: Gains, chosen: FeasibleSet, fixed_prices: ShadowPrices | None = None) -> Array:
     """Add rows to `chosen` greedily, and return the gain of each new pick when it was added.
 
-    Rows are ranked by gain divided by price, where a price measures how much of the budget and the
-    quotas a row uses. Prices are recomputed as the gains fall. With `fixed_prices` they stay
-    constant, and greedy stops once no row's gain covers its price and the quotas are met.
+    Under constraints such as a budget, rows are ranked by gain per unit of the limits that they
+    use. `fixed_prices` optionally holds Lagrange multipliers for those limits. Greedy then stops
+    once no row's gain reaches its Lagrangian penalty.
     """
+    # Without `fixed_prices`, the multipliers are estimated again as the gains fall. In either case,
+    # greedy goes on for as long as a quota needs more rows.
     limits, pick_gains = chosen.limits, list[float]()
     count, only_count = limits.capacity.largest, limits.capacity.only_count
     least_gain = np.full(len(limits), -np.inf if limits.fill else 0.0)
@@ -103,11 +105,11 @@ def _contenders(scores: Array, width: int) -> tuple[Array, float]:
 
 
 def _least_picks(gains: Gains, chosen: FeasibleSet) -> int:
-    """Return the fewest picks that greedy should take from a shortlist before it builds a new one.
+    """Return how many picks greedy must take from its shortlist of top rows before rebuilding it.
 
-    Greedy normally rebuilds its shortlist of rows as soon as a row outside it may be better. That
-    can be slow, and then the result is above 0.
+    A result above 0 saves time, at the risk of missing a better row outside the shortlist.
     """
+    # Rebuilding is slow if it recomputes all gains, or must compare the rows for similarity.
     capacity = chosen.limits.capacity
     if gains.lazy and chosen.limits.alike_pairs is None:
         return 0
@@ -119,8 +121,9 @@ def _least_picks(gains: Gains, chosen: FeasibleSet) -> int:
 def _best(values: Array, prices: Array, free: Array, contenders: Array) -> tuple[int, float, float]:
     """Find the row with the highest gain / price, and return its index, that ratio and its gain.
 
-    `values` holds every row's gain, and `prices` every row's generalized cost. A row counts only if
-    it is among the indexes `contenders` and in the mask `free`. The index is −1 if no row counts.
+    `values` holds every row's gain, and `prices` how much of the budget and the quotas it uses.
+    `contenders` holds the indexes of the rows to compare. `free` is a mask of the rows that may
+    still be picked. The index is −1 if none of the compared rows may be.
     """
     best, top = -1, -np.inf
     for row in contenders:
@@ -135,10 +138,9 @@ def current_prices(
 ) -> Array:
     """Return a positive price for each row, so that greedy can rank the rows by gain / price.
 
-    A price is a generalized cost. It combines in one number what picking the row takes from the
-    budget, from a quota and from the number of picks left. `values` holds each row's gain given the
-    picks in `chosen`. `fixed_prices` holds Lagrange multipliers to use, in place of estimating new
-    ones.
+    A price combines in one number what picking the row takes from the budget, from a quota and from
+    the number of picks left. `values` holds each row's gain given the picks in `chosen`.
+    `fixed_prices` holds Lagrange multipliers to use, in place of estimating new ones.
     """
     # With only a budget, the price is the row's cost. New multipliers come from a linear relaxation
     # of picking the remaining rows.

@@ -106,11 +106,9 @@ class PairSolver(Solver):
         return picks
 
     def _round(self, picks: Array, effort: float, rng: np.random.Generator) -> Array:
-        """Run one tabu search that starts from `picks`, and return the best set that it found.
-
-        To save memory, only a limited number of rows take part. They are the picks at the end of
-        the array `picks`, and the unpicked rows with the highest gains.
-        """
+        """Run one tabu search that starts from `picks`, and return the best set that it found."""
+        # To save memory, only the last `_TABU_SIDE` picks and the unpicked rows with the highest
+        # gains take part. The earlier picks stay in the set.
         f, rows, limits = self.surrogate, self.prepared, self.limits
         fixed, movable = picks[:-_TABU_SIDE], picks[-_TABU_SIDE:]
         others, rule = np.delete(np.arange(len(rows)), picks), limits.swap_rule(picks)

@@ -190,9 +190,11 @@ def _best_single(solver: Solver) -> Array:
 def _refilled(solver: Solver, picks: Array, effort: float, rng: np.random.Generator) -> Array:
     """Improve `picks` by repeatedly dropping some and refilling greedily. Return the best set.
 
-    The oldest picks are dropped first, and later turns drop random picks. Turns are costly for a
-    large set under constraints, so there the search ends once they stop helping.
+    `effort` scales the number of tries.
     """
+    # The first turns drop picks in the order in which they were made, and later turns drop random
+    # picks. Turns are costly for a large set under constraints, so that search ends once they stop
+    # helping.
     size, order, idle, quality = len(picks), picks, 0, _quality(solver, picks)
     turns = min(round(_PARTS * effort), math.ceil(size * effort)) if size > 1 else 0
     for turn in progress.track(range(turns), "Improving"):
@@ -211,11 +213,13 @@ def _refilled(solver: Solver, picks: Array, effort: float, rng: np.random.Genera
 
 
 def _forced_in(solver: Solver, picks: Array, effort: float, rng: np.random.Generator) -> Array:
-    """Improve a small constrained set by forcing in promising rows. Return the best set found.
+    """Improve `picks` under a budget or quotas by forcing in one new row at a time.
 
-    Each try starts from one unpicked row whose gain is high, either in itself or relative to the
-    budget and quota that it uses. It keeps the picks that still fit, and fills the rest greedily.
+    Each try adds an unpicked row with a high gain, drops picks until the constraints hold again,
+    and fills any room left greedily. Return the best set found.
     """
+    # The forced row's gain is high either in itself or relative to the budget and quota that it
+    # uses.
     limits, quality = solver.limits, _quality(solver, picks)
     empty, waiting = FeasibleSet(limits), list[int]()
     count = min(_FORCED_TRIES, 2 * len(limits), 8 * _FORCED_TRIES // max(len(picks), 1))

@@ -61,9 +61,8 @@ class AlikePairs:
 class SwapRule:
     """The test by which local search decides whether a row may replace a pick.
 
-    Both rows must be in the same quota group, so that quotas stay met, and the remaining budget
-    must cover the difference in cost. The rule ignores group budgets and the limit on similarity,
-    so the caller must check those afterwards.
+    Both rows must be in the same quota group (the rows with one value of `--balance`). The
+    remaining budget must cover the difference in cost.
 
     Attributes:
         costs: The cost of each row.
@@ -71,20 +70,20 @@ class SwapRule:
         left: The budget that the current picks leave unspent.
     """
 
+    # The rule ignores group budgets and the limit on similarity, so the caller must check those
+    # afterwards.
+
     costs: Array
     quota_groups: Array
     left: float
 
     def take(self, index: Array) -> "SwapRule":
-        """Return a copy of this test of which rows may replace which, for only the rows at `index`.
-
-        The rows are renumbered from 0.
-        """
+        """Return the constraints on swaps for only the rows at `index`, renumbered from 0."""
         return SwapRule(self.costs[index], self.quota_groups[index], self.left)
 
     @cached
     def allows_all(self) -> bool:
-        """Return whether every swap is allowed: no budget, quota or barred row is in the way."""
+        """Return whether the constraints allow any row to replace any pick."""
         return self.left == math.inf and not self.quota_groups.any()
 
     def allows(self, entering: Array | int, leaving: Array | int) -> Array:
@@ -120,7 +119,10 @@ class RowConstraints:
 
     @staticmethod
     def of_count(rows: int, k: int, fill: bool = False) -> "RowConstraints":
-        """Return constraints that allow any set of at most k out of `rows` rows."""
+        """Return constraints that allow any set of at most k rows. `rows` is the number of rows.
+
+        With `fill`, greedy goes on to k picks even when the gains turn negative.
+        """
         columns = np.zeros(rows), np.zeros(rows, np.int64), np.zeros(rows, bool)
         return RowConstraints(Capacity.of_count(k), *columns, fill=fill)
 
@@ -141,11 +143,11 @@ class RowConstraints:
         return self.only_count and not self.fill and not self.capacity.least.any()
 
     def counts(self, picks: Array) -> Array:
-        """Return the number of picks in each quota group (each value of the balanced column)."""
+        """Return how many picks have each value of the column named in `--balance`."""
         return np.bincount(self.quota_groups[picks], minlength=len(self.capacity.most))
 
     def spending(self, picks: Array) -> Array:
-        """Return the total cost of the picks in each quota group (value of the balanced column)."""
+        """Return the picks' total cost for each value of the column named in `--balance`."""
         return np.bincount(self.quota_groups[picks], self.costs[picks], len(self.capacity.most))
 
     def lacking(self, picks: Array) -> int:
@@ -153,7 +155,7 @@ class RowConstraints:
         return self.capacity.lacking(self.counts(picks))
 
     def under(self, capacity: Capacity) -> "RowConstraints":
-        """Return a copy whose limits on the number and the cost of picks come from `capacity`."""
+        """Return these constraints with the number of picks, budget and quotas of `capacity`."""
         return dataclasses.replace(self, capacity=capacity)
 
     def take(self, index: Array) -> "RowConstraints":
@@ -173,7 +175,7 @@ class RowConstraints:
 
     @cached
     def by_cost(self) -> Array:
-        """Return all row indexes, sorted by quota group (value of `--balance`), then by cost."""
+        """Return all row indexes, grouped by the `--balance` column, cheapest first in a group."""
         return np.lexsort((self.costs, self.quota_groups))
 
     def cheapest(self, wanted: Array, free: Array) -> Array:

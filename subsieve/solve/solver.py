@@ -95,7 +95,7 @@ class Solver:
     # Methods that a subclass may override to be faster or more accurate.
 
     def value(self, picks: Array) -> float:
-        """Return the value of `picks` that local search maximizes, which may be approximate."""
+        """Return the objective's value for the set `picks`, or an approximation of that value."""
         return self.surrogate.value(self.prepared.take(picks))
 
     def is_best(self, value: float) -> bool:
@@ -103,20 +103,21 @@ class Solver:
         return False
 
     def singles(self) -> Array:
-        """Return each row's gain when added to the empty set, raised by its rounding error."""
+        """Return an upper bound on each row's gain when added to the empty set."""
+        # The bound is the computed gain plus its largest possible rounding error.
         empty, rows = self.function.chosen(), self.function.ready(self.rows)
         return bounds.gain_upper_bounds(empty, rows, self.function.gains(empty, rows))
 
     def gain_rounding_error(self, picks: Array) -> float:
-        """Return the largest absolute rounding error in any row's gain when added to `picks`.
+        """Return the absolute tolerance for rounding errors in the gain of adding a row to `picks`.
 
-        This leaves out the part of the error that is proportional to the gain.
+        The caller must allow for relative error separately.
         """
         point = self.function.at(self.prepared.take(picks))
         return float(point.rounding_errors(self.prepared, np.zeros(len(self.rows))).max())
 
     def exact_gains(self, picks: Array) -> Array:
-        """Return how much each pick adds to the exact value of the picks before it."""
+        """Return each pick's marginal gain, given the picks before it, without approximation."""
         return self.function.exact_gains(self.rows.take(picks)) if len(picks) else np.zeros(0)
 
     def priorities(self, picks: Array) -> Array | None:
@@ -147,10 +148,8 @@ class Solver:
         return self.surrogate.ready(self.rows)
 
     def under(self, capacity: Capacity) -> Self:
-        """Return a copy of this solver with another count, budget and quotas.
-
-        The copy shares everything that has been computed so far.
-        """
+        """Return a copy of this solver that obeys the limits in `capacity`, such as its budget."""
+        # The copy shares everything that has been computed so far.
         other = copy.copy(self)
         other.limits = self.limits.under(capacity)
         return other
@@ -161,8 +160,10 @@ class Solver:
         """Extend the set `start` greedily, as far as the constraints allow and rows still help.
 
         Return all picks, beginning with `start`, and the gain that greedy saw for each new pick.
-        With `prices`, a row is added only if its gain covers its price or a quota needs the row.
+        `prices` optionally sets a penalty for picking each row. A row is then worth adding only if
+        its gain reaches its penalty.
         """
+        # A row that a quota needs is added whatever its gain.
         chosen = FeasibleSet(self.limits, start)
         if not chosen.admits().any():
             return start, np.zeros(0)

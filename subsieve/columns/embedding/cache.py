@@ -33,7 +33,10 @@ _log = logging.getLogger("subsieve")
 
 
 def check_folder(folder: Any) -> str:
-    """Return the value of the option `cache` as an absolute local path, or raise InputError."""
+    """Return the absolute path of `folder`, the user's directory for cached embeddings.
+
+    Raise InputError if `folder` is not a path, or is a URL such as gs://bucket.
+    """
     if not isinstance(folder, str | os.PathLike) or not (path := os.fspath(folder)):
         raise InputError(f"{option('cache')} must be a folder's path, not {folder!r}")
     if "://" in path:
@@ -58,7 +61,10 @@ class EmbeddingCache:
         return EmbeddingCache(os.path.join(folder, f"_embeddings-v{VERSION}-{digest}.sqlite"))
 
     def recall(self, keys: Sequence[bytes]) -> list[Embeddings | None]:
-        """Return the cached embedding for each key, or None where it is absent or damaged."""
+        """Return the cached embedding for each key, or None where it is absent or damaged.
+
+        A key is the SHA-256 of a text or of an image file.
+        """
         found: dict[bytes, Embeddings] = {}
         query = "SELECT CAST(entry AS BLOB), CAST(checksum AS INTEGER) FROM entries WHERE key = ?"
         with self._recovering_from_damage(), self._connected() as connection:
@@ -71,12 +77,10 @@ class EmbeddingCache:
         return [found.get(key) for key in keys]
 
     def store(self, keys: Sequence[bytes], embeddings: Embeddings) -> None:
-        """Write one embedding to the cache under each key.
-
-        An entry is one byte that says whether the text was truncated, one byte for the size of a
-        float, and then the floats. A vector with NaN or infinity is not stored, because the model
-        may do better on the next try.
-        """
+        """Cache each embedding under its key, the SHA-256 of its text or image file."""
+        # An entry is one byte that says whether the text was truncated, one byte for the size of a
+        # float, and then the floats. A vector with NaN or infinity is not stored, because the model
+        # may do better on the next try.
         size = max(4, min(np.result_type(np.float32, embeddings.vectors).itemsize, 8))
         entries = [
             (key, bytes([int(cut), size]) + vector.astype(f"<f{size}").tobytes())

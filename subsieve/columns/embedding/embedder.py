@@ -98,7 +98,10 @@ class Embedder:
 
     @property
     def is_named(self) -> bool:
-        """Whether the model is a Hugging Face model, from the hub or from a local folder."""
+        """Whether the user chose the model by its Hugging Face name or by the path of its folder.
+
+        This is false for a built-in model and for a user's own function.
+        """
         return isinstance(self.model, named.NamedModel)
 
     def require(self) -> None:

@@ -94,10 +94,11 @@ class _ObjectHasher:
 
 
 def _function_parts(function: types.FunctionType) -> Iterator[Any]:
-    """Yield the components that a function is hashed by, starting with its code and closure.
+    """Yield the values to hash in order to detect a change in `function`.
 
-    A function of an installed package adds the package's version. A user's function adds the global
-    variables that it reads, its default arguments and the modules that it imports.
+    These start with its code and closure. For a library's function, the library's version follows.
+    For the user's own function, its default arguments and the globals and modules that it uses
+    follow.
     """
     code, instructions = function.__code__, list(_instructions(function.__code__))
     cells = zip(code.co_freevars, function.__closure__ or (), strict=True)
@@ -158,10 +159,10 @@ def _only_read(
 
 
 def _class_parts(kind: type) -> Iterator[Any]:
-    """Yield the components that a class is hashed by, starting with its name.
+    """Yield the values to hash in order to detect a change in the class `kind`.
 
-    A user's class adds its methods, attributes and bases. An installed class adds its package's
-    version.
+    For a class in the user's own code, these are its name, methods, attributes and bases. For a
+    class from a library, they are its name and the library's version.
     """
     yield kind.__qualname__
     if _is_user_class(kind):
@@ -173,7 +174,7 @@ def _class_parts(kind: type) -> Iterator[Any]:
 
 
 def _object_parts(value: Any) -> Iterator[Any]:
-    """Yield the components that an arbitrary object is hashed by: its class and its state.
+    """Yield the values to hash in order to detect a change in an object: its class and state.
 
     The state is usually what pickle would save. A PyTorch network is hashed by its structure,
     settings and weights.
@@ -219,7 +220,7 @@ def _is_installed(path: str) -> bool:
 
 
 def _module_identity(name: str) -> Any:
-    """Return the value that the module called `name` is hashed by.
+    """Return a value to hash in order to detect a change in the module called `name`.
 
     That is its name for the standard library, its name and version for an installed package, and
     the source files for a user's module or package.

@@ -43,9 +43,10 @@ _FREE_ROWS, _ROWS_PER_ENTRY = 100_000, 100
 
 @dataclass(frozen=True)
 class MatrixMarketPart:
-    """The reader for all rows of a Matrix Market file.
+    """The reader for a Matrix Market file, which is always loaded in one piece.
 
-    `start` is the byte offset of the header, after the file is decoded from `encoding` to UTF-8.
+    `start` is the number of bytes to skip before the header, counted after the file is converted
+    from `encoding` to UTF-8.
     """
 
     encoding: str

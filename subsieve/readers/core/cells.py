@@ -64,7 +64,8 @@ def parse_numbers(text: pa.Array, decimal: str | None) -> tuple[pa.Array, Faults
 def _number_fault(value: str, decimal: str | None, other_mark: bool) -> str:
     """Return the message that says why the text `value` could not be read as a number.
 
-    `other_mark` says that the text looks like a number under some decimal mark.
+    `other_mark` is true if the text would be a number with the right decimal mark. The message then
+    points the user to `--decimal`.
     """
     if not other_mark:
         return f"{quoted(value)} is not a number"
@@ -105,7 +106,7 @@ def _parse_lists(text: pa.Array) -> tuple[pa.Array, Faults]:
 
 
 def _unwrap(cells: pa.Array) -> pa.Array:
-    """Return text cells without their outer brackets, or the type names of numpy and torch.
+    """Strip the outer brackets, and any numpy or torch wrapper, from vectors written as text.
 
     For example, "array([1, 2], dtype=float32)" becomes "1, 2".
     """

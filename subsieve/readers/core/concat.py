@@ -74,7 +74,10 @@ def _cast_all(parts: Sequence[pa.ChunkedArray], dtype: pa.DataType) -> pa.Chunke
 
 
 def _wider_types(types: Sequence[pa.DataType]) -> Iterator[pa.DataType]:
-    """Yield the types that may hold values of all `types`, best first."""
+    """Yield common types to which columns of all `types` might be cast, in the order to try them.
+
+    A cast can still fail, such as that of a negative integer to uint64.
+    """
     types = [dtype for dtype in types if dtype != pa.null()] or [pa.null()]
     floats = [pa.types.is_floating(dtype) for dtype in types]
     if all(map(is_list, types)):

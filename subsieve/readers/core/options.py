@@ -76,5 +76,5 @@ class ReadOptions:
 
     @property
     def wants_edges(self) -> bool:
-        """Whether the input must be read as an edge list, for the objective or by `--format`."""
+        """Whether the objective works on a graph, or the user passed `--format edges`."""
         return self.edges or self.format == "edges"

@@ -154,7 +154,10 @@ def exists(path: str) -> bool:
 
 
 def stamp_of(path: str) -> Stamp:
-    """Return the current size and version of a remote file."""
+    """Return a remote file's size and version, by which a change to the file can be detected.
+
+    The version is an ETag, a generation number or a modification time, if the store has one.
+    """
     with _as_os_errors(path):
         if _is_s3(path):
             found = _s3().head_object(**_s3_object(path))

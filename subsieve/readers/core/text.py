@@ -262,7 +262,10 @@ def _field_quotes(codes: NDArray[np.uint8], ends: RowNumbers, syntax: Syntax) ->
 
 
 def record_offsets(records: pa.Array) -> NDArray[np.int32]:
-    """Return the byte offset at which each line of `records` starts, and then the last end."""
+    """Return the n + 1 byte offsets that bound the n lines in the Arrow array `records`.
+
+    Line i runs from offset i to offset i + 1.
+    """
     return np.frombuffer(records.buffers()[1], np.int32, len(records) + 1, 4 * records.offset)
 
 

@@ -178,9 +178,10 @@ class DelimitedPart:
         return Chunk(pa.table(columns, names=names), rows, bad, content)
 
     def _check_quotes(self, file: File, records: pa.Array, rows: RowNumbers) -> None:
-        """Raise `InputError` if a quoted cell spans lines that would each be a whole row.
+        """Raise `InputError` if a record may be one row with a multi-line cell, or several rows.
 
-        The quotes may then be ordinary characters, and only the user can tell.
+        That is so if each of the record's lines has as many tab-separated fields as the table has
+        columns. The error asks the user whether quotes are special in this file.
         """
         long = mask(pc.greater(pc.count_substring(records, "\n"), 1))
         for row, record in zip(rows[long], records.filter(long).to_pylist(), strict=True):

@@ -127,9 +127,10 @@ def take_declared_delimiter(head: Head) -> tuple[Head, str | None]:
 
 
 def layout_without_lines(file: File, head: Head, syntax: Syntax) -> FileLayout:
-    """Return the description of an empty table, for a file whose first lines hold no row.
+    """Return the description of an empty table, for a file in which no row was found.
 
-    Raises `InputError` if rows may be hidden, because the file goes on or a quote is never closed.
+    Only `head`, the start of the file, was searched. Raise `InputError` if the file is longer than
+    that or has an unclosed quote, because it may then have rows after all.
     """
     if head.complete and len(sample_lines(head, syntax)) >= len(
         sample_lines(head, replace(syntax, quoting=False))
@@ -149,7 +150,7 @@ def check_header_encoding(file: File, header: Line) -> None:
 
 
 def decimal_of(lines: Sequence[Line]) -> str | None:
-    """Return the decimal mark that the lines' numbers prove, or None for neither or both."""
+    """Return the decimal mark, "." or ",", that the numbers in `lines` use, or None if unclear."""
     return detect_decimal([cell for line in lines for cell in line.cells if cell.isascii()])
 
 

@@ -106,10 +106,11 @@ class TotalsTest:
 
     @classmethod
     def of(cls, body: Sequence[Line], decimal: str | None) -> "TotalsTest | None":
-        """Build the test for a row of totals from a table's first data rows.
+        """Return a detector for the row of column sums with which a spreadsheet may end.
 
-        Returns None if those rows contain a label such as "Total", because the label is then an
-        ordinary value in this table.
+        `body` holds the table's first data rows, which show how large ordinary values are. Return
+        None if one of them is labelled like a sum, such as "Total", because that label then proves
+        nothing.
         """
         if any(_is_labelled(line.cells) for line in body):
             return None

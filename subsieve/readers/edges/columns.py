@@ -74,12 +74,13 @@ def edge_columns(
 
 
 def guessed_ends_note(path: str, columns: Sequence[ColumnInfo]) -> list[str]:
-    """Return a note for the user if an edge list's source and target columns were only a guess.
+    """Return a note for the user if the columns of an edge list's two end nodes were only a guess.
 
-    The list holds one note if the table has another column of the same kind as the target, unless
-    names such as `from` and `to` settle the choice. The names `source` and `target` do not settle
-    it, because a file without a header is given those names by position.
+    The result is a list of one message, or an empty list if there is no doubt.
     """
+    # There is doubt if an unused column has the same kind of values as the target column, unless
+    # names such as `from` and `to` settle the choice. The names `source` and `target` do not settle
+    # it, because a file without a header is given those names by position.
     roles = _detected(path, columns)
     spare = [c for c in columns if not c.index and c not in roles.values()]
     ends = [roles["source"].name, roles["target"].name]

@@ -204,7 +204,10 @@ def _stated_edge_count(file: File, head: Head, syntax: Syntax, lines: list[Line]
 
 
 def _has_names(line: Line, ends: Sequence[str] | None) -> bool:
-    """Return whether `line` is a header that has all the column names in `ends` (`--columns`)."""
+    """Return whether `line` is a header that has all the column names in `ends`.
+
+    `ends` holds the user's names for the columns of an edge's end nodes. None gives False.
+    """
     cells = [fold(cell) for cell in line.cells]
     return bool(ends) and all(fnmatch.filter(cells, fold(end)) for end in ends or ())
 

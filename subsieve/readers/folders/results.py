@@ -38,11 +38,11 @@ def generation_of(names: Iterable[str]) -> int:
 def generation_by_head(file: File) -> int:
     """Return how many subsieve runs a CSV or JSON file has been through, from its first bytes.
 
-    The result is 0 for original data and for files of other formats, 1 for a run's picks, and
-    `REPORT_GENERATION` for a report or a file of bad rows. The ordinary readers are not used,
-    because flags such as `--delimiter` describe the user's data and may not suit subsieve's
-    output.
+    Original data gives 0, a run's output gives 1, the output of a run on that output gives 2, and
+    so on. A run's report or list of bad rows gives the very large number `REPORT_GENERATION`.
     """
+    # Files of other formats give 0. The ordinary readers are not used, because flags such as
+    # `--delimiter` describe the user's data and may not suit subsieve's output.
     if file.pipe or not _TEXT.fullmatch(file.path):
         return 0
     with reporting_read_errors(file.path), file.stream() as stream:

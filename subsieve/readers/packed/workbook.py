@@ -30,7 +30,10 @@ class SheetAsCsv:
         yield _converted(file, self.sheet)[0]
 
     def notes(self, file: File) -> list[str]:
-        """Return notes for the user on which sheet was chosen, and on cells such as hidden rows."""
+        """Return messages that tell the user which sheet was read, and any surprises in it.
+
+        For example, one message says that hidden rows are read like the others.
+        """
         return _converted(file, self.sheet)[1]
 
 

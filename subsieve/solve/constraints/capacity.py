@@ -193,9 +193,10 @@ def rows_for(requested: RequestedConstraints, cost_histogram: CostHistogram) -> 
 
 
 def _share_weights(requested: RequestedConstraints, cost_histogram: CostHistogram) -> Array:
-    """Return the relative share of the picks that each value of the `--balance` column gets.
+    """Return weights for dividing the picks among the values of the `--balance` column.
 
-    Depending on `--shares`, the weights are the values' row counts or are all equal.
+    With `--shares data` or `--shares each`, a value's weight is its number of rows. Otherwise every
+    weight is 1.
     """
     available = cost_histogram.available
     by_rows = requested.shares in ("data", "each")

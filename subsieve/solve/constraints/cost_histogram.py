@@ -37,19 +37,21 @@ def step_of(costs: Array) -> Array:
 
 @dataclass(frozen=True)
 class CostHistogram:
-    """The number of rows and their total cost, for each quota group and each narrow cost range.
+    """A histogram of the rows' costs, for working out how many rows a budget can buy.
 
-    A quota group is the rows that share one value of the `--balance` column. Groups are numbered in
-    the order of their codes, and without that column there is one group. The arrays have an entry
-    for each non-empty *cell*, a pair of a group and a cost range, sorted by code and cost.
+    Each quota group (the rows with one value of the `--balance` column) has its own bins. The
+    arrays have one entry for each non-empty bin.
 
     Attributes:
-        names: The text of each quota group's value, by its code (a hash of the value).
-        codes: The code of each cell's quota group.
-        steps: The lower edge of each cell's cost range.
-        counts: The number of rows in each cell.
-        totals: The total cost of the rows in each cell.
+        names: Maps the hash of each `--balance` value to the value's text.
+        codes: The hash of each bin's `--balance` value.
+        steps: The lower edge of each bin.
+        counts: The number of rows in each bin.
+        totals: The total cost of the rows in each bin.
     """
+
+    # The bins, also called cells, are sorted by code and then by cost. Quota groups are numbered in
+    # the order of their codes. Without a `--balance` column there is one group.
 
     names: Mapping[int, str] = field(default_factory=dict)
     codes: Array = field(default_factory=lambda: np.zeros(0, np.uint64))
@@ -81,7 +83,7 @@ class CostHistogram:
 
     @property
     def labels(self) -> list[str]:
-        """Return each quota group's value of the `--balance` column, as text."""
+        """Return as text the distinct values of the column that the user named in `--balance`."""
         return [self.names.get(code, "") for code in self._group_codes.tolist()]
 
     def quota_groups(self, rows: Rows) -> Array:
@@ -112,17 +114,17 @@ class CostHistogram:
 
     @cached_property
     def available(self) -> Array:
-        """Return the number of rows in each quota group (each value of the balanced column)."""
+        """Return how many rows have each value of the column that the user named in `--balance`."""
         return self._sum_by_group(self.counts).astype(np.int64)
 
     @property
     def total_costs(self) -> Array:
-        """Return the total cost of each quota group (the rows with one value of `--balance`)."""
+        """Return the rows' total cost for each value of the column named in `--balance`."""
         return self._sum_by_group(self.totals)
 
     @property
     def mean_costs(self) -> Array:
-        """Return the mean cost in each quota group (the rows with one value of `--balance`)."""
+        """Return the rows' mean cost for each value of the column named in `--balance`."""
         return np.asarray(self.total_costs / self.available.clip(min=1))
 
     def most_rows_each(self, group_budgets: Array) -> Array:

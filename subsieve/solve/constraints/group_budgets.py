@@ -48,9 +48,9 @@ def group_budgets_of(requested: RequestedConstraints, cost_histogram: CostHistog
 def _amounts(table: Table, budget: float) -> Table:
     """Convert the user's shares of the budget to absolute costs, and return the new table.
 
-    `table` maps each class, such as a language, to the least and the most to spend on it. If no
-    number is above 1, the numbers are fractions of `budget`. They are percentages if each class's
-    least equals its most, and these add up to 100. Otherwise they are absolute costs already.
+    `table` maps each class, such as a language, to its (minimum, maximum) spending. If no number is
+    above 1, the numbers are fractions of `budget`. Exact shares that add up to 100, such as (70,
+    70) and (30, 30), are percentages. Any other numbers are absolute costs already.
     """
     numbers = [number for ends in table.values() for number in ends if number < math.inf]
     exact = all(least == most for least, most in table.values())

@@ -43,11 +43,10 @@ class ShadowPrices:
     group_cost_rates: Array | None = None
 
     def of(self, costs: Array, quota_groups: Array) -> Array:
-        """Return for each row the lowest gain at which picking it pays off under the constraints.
+        """Return each row's Lagrangian penalty for using up budget and quota.
 
-        That gain is a rate times the row's entry in `costs`, plus a fee that depends on the row's
-        quota group. A quota group is the rows with one value of `--balance`, and `quota_groups`
-        holds the index of each row's group.
+        A row is worth picking if its gain exceeds this penalty. `costs` holds each row's cost.
+        `quota_groups` holds the index of each row's value in the `--balance` column.
         """
         cost_rate = (
             self.cost_rate if self.group_cost_rates is None else self.group_cost_rates[quota_groups]
@@ -71,13 +70,16 @@ class ShadowPrices:
 
 
 class _RelaxedSet(NamedTuple):
-    """A trial set in the search for Lagrange multipliers, which treats each row's gain as fixed.
+    """A tentative set of picks, with its total gain and total cost.
 
     Attributes:
         members: The indexes of the set's rows.
-        gain: The sum of their gains.
+        gain: The sum of their gains, each taken as fixed.
         cost: The sum of their costs.
     """
+
+    # The search for the budget's Lagrange multiplier makes one such set for each value that it
+    # tries.
 
     members: Array
     gain: float
@@ -87,15 +89,13 @@ class _RelaxedSet(NamedTuple):
 def relax(
     gains: Array, costs: Array, quota_groups: Array, capacity: Capacity, steps: int = 40
 ) -> tuple[ShadowPrices, Array]:
-    """Estimate Lagrange multipliers for the budget, the quotas and the number of picks.
+    """Solve the selection as a knapsack problem, and return (Lagrange multipliers, row indexes).
 
-    This maximizes the sum of the picks' `gains` within the limits in `capacity`, as if rows did not
-    affect each other's gains. `quota_groups` holds the class whose quota each row counts toward.
-    `steps` is the most iterations of the search.
-
-    Return the multipliers, and the row indexes of a good set. That set obeys `capacity` if any set
-    does, but it may hold rows that are too similar to each other.
+    The rows are chosen for a high sum of `gains`. `capacity` limits their number, their total cost,
+    and their number in each class. `quota_groups` holds each row's class. The multipliers belong to
+    those limits, and are estimated in at most `steps` iterations.
     """
+    # The set obeys `capacity` if any set does. The limit on similarity between picks is ignored.
     if not capacity.counted:
         capacity = dataclasses.replace(capacity, count=len(gains) + 1)
     if capacity.group_budgets is not None:
@@ -146,12 +146,11 @@ def _relax_group_budgets(
     # such fee. The multipliers are that fee and each group's cutoff on gain per cost.
 
     def filled(fee: float) -> tuple[ShadowPrices, Array]:
-        """Spend each quota group's budget on its best rows, ranked by (gain − `fee`) / cost.
+        """Solve a separate knapsack problem for each class of rows, greedily by gain per cost.
 
-        A quota group is the rows with one value of `--balance`. `fee` is a penalty for each pick,
-        so a higher fee gives fewer picks.
-
-        Return the Lagrange multipliers of the groups' budgets, and the indexes of the chosen rows.
+        Each class has its own budget. `fee` is first subtracted from every gain, so a higher fee
+        gives fewer picks. Return the budgets' Lagrange multipliers, and the indexes of the chosen
+        rows.
         """
         # A group's multiplier is the highest ratio among its rows that did not fit.
         useful = np.flatnonzero(gains > fee)
@@ -197,14 +196,17 @@ def _best_rows(net_gains: Array, quota_groups: Array, capacity: Capacity) -> Arr
 def _prices(
     net_gains: Array, quota_groups: Array, capacity: Capacity, members: Array, cost_rate: float
 ) -> ShadowPrices:
-    """Return the Lagrange multipliers under which `members` is the best set within the quotas.
+    """Return Lagrange multipliers for the limits on picks per class, given the best set of rows.
 
-    `quota_groups` holds each row's class, and each class has a quota. `cost_rate` is the budget's
-    multiplier, and `net_gains` holds each row's gain minus `cost_rate` times its cost.
-
-    A class's multiplier is a cutoff on the net gain. It lies between the class's worst row in
-    `members` and its best row outside.
+    Args:
+        net_gains: Each row's gain, minus `cost_rate` times its cost.
+        quota_groups: Each row's class.
+        capacity: The limits on the number of picks, in total and per class.
+        members: The indexes of the rows with the highest sum of `net_gains` within those limits.
+        cost_rate: The multiplier of the cost budget, which is copied into the result.
     """
+    # A class's multiplier is a cutoff on the net gain. It lies between the class's worst row in
+    # `members` and its best row outside.
     worst, best = np.full(len(capacity.most), np.inf), np.zeros(len(capacity.most))
     np.minimum.at(worst, quota_groups[members], net_gains[members])
     np.maximum.at(best, np.delete(quota_groups, members), np.delete(net_gains, members))

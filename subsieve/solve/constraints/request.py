@@ -140,10 +140,10 @@ def parse_shares(shares: Any) -> str | Table:
 
 
 def _share_entries(shares: Any) -> list[tuple[Any, ...]]:
-    """Return the user's table of quotas as a list of (value, minimum, maximum).
+    """Return the option `shares` as a list of (class, minimum, maximum), such as ("en", 10, 50).
 
-    `shares` may be a mapping from each value to (minimum, maximum), a list of such triples, or a
-    table. A single number for a value is both its minimum and its maximum.
+    The two numbers limit how much of the selection goes to that class. `shares` may be a mapping, a
+    list or a table. A single number for a class is both its minimum and its maximum.
     """
     wrong = InputError(
         f"{option('shares')} must be 'equal', 'data', 'each', or a table of value, least and most, "

@@ -86,11 +86,11 @@ def cover_bound(
 
 
 def _floors(instance: FacilityInstance, best: Array, second: Array, effort: float) -> Array | None:
-    """Return a cutoff for each data row, so that the similarities above the cutoffs fit in memory.
+    """Return for each data row a cutoff below which its similarities to candidates are dropped.
 
-    `best` and `second` hold each row's highest and second highest similarity to a pick. Three
-    choices of cutoffs are tried in turn: `second`, then the mean of the two, then `best`. Return
-    None if even `best` leaves too many similarities. A higher `effort` allows more memory.
+    The cutoffs make the similarity matrix sparse enough to fit in memory. A higher `effort` allows
+    more memory. Each cutoff lies between `second` and `best`, the row's two highest similarities to
+    the picks. Return None if even `best` leaves too many entries.
     """
     # The upper bound stores only the similarities above the cutoffs. Lower cutoffs allow a tighter
     # bound, but need more memory.
@@ -225,12 +225,13 @@ def _descend(
 
 @compiled
 def _cutoff(profits: Array, k: int) -> tuple[float, float, int]:
-    """Find the cutoff for the k highest positive numbers in `profits`, without sorting them.
+    """Find by bisection a cutoff that separates the k highest positive `profits` from the rest.
 
-    Return (high, low, ties), where high and low are nearly equal and enclose the cutoff. To get the
-    k highest numbers, take all those above high. The integer ties says how many more to take from
-    between low and high.
+    Return (high, low, ties). High and low are the ends of the last bisection interval. At most k
+    profits are above high, and ties is how many are missing to make k.
     """
+    # The caller takes the missing ones from between low and high. With fewer than k positive
+    # profits, there are not enough to take.
     low, high, taken = 0.0, 0.0, 0
     for profit in profits:
         high = max(high, profit)

@@ -56,20 +56,20 @@ class DenseSimilarities:
         return gains
 
     def lists_of(self, candidates: Array, floors: Array) -> tuple["SparseSimilarities", Array]:
-        """Return a sparse copy of the matrix's columns `candidates`, and their numbers in the copy.
+        """Return a sparse copy of the columns `candidates`, and their column indexes in the copy.
 
-        In matrix row v, the copy keeps only the similarities above `floors[v]`. The columns are
-        renumbered, so the second result is simply 0, 1, 2 and so on.
+        In matrix row v, only the similarities above `floors[v]` are kept.
         """
+        # The indexes are simply 0, 1, 2 and so on. They differ only for `SparseSimilarities`.
         lists = self.among(candidates).above(floors).transposed(len(candidates))
         return SparseSimilarities(lists), np.arange(len(candidates))
 
     def top_three(self, picks: Array, base: Array) -> tuple[Array, Array]:
         """Find for each data row the three `picks` that are most similar to it.
 
-        The result is two arrays of three columns, best first: the similarities, and the picks.
-        `base` holds each row's similarity before any pick. Where too few picks beat it, the arrays
-        are padded with that similarity and with −1.
+        Return (similarities, picks), both of shape (data rows, 3) and best first. For row v, a pick
+        counts only if its similarity exceeds `base[v]`. Unfilled places hold the similarity
+        `base[v]` and the pick −1.
         """
         tops, top_picks = base.repeat(3).reshape(-1, 3), np.full((len(base), 3), -1)
         _top_three(self.matrix, picks, tops, top_picks)

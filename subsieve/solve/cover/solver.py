@@ -46,7 +46,10 @@ class CoverSolver(Solver, ABC):
 
     @abstractmethod
     def make_instance(self) -> FacilityInstance:
-        """Return the facility-location problem whose candidates are this solver's rows."""
+        """Return the data for facility location: the vectors, their weights and the similarity.
+
+        The rows that may be picked must be `self.rows`.
+        """
 
     def __init__(
         self,
@@ -107,11 +110,12 @@ class CoverSolver(Solver, ABC):
 
 
 def _ranked_in_phases(instance: FacilityInstance) -> Array:
-    """Return all candidates' indexes in about the order of greedy facility location.
+    """Return all candidates' indexes, about in the order in which greedy would pick them.
 
-    This is for problems whose similarity matrix is too large for memory. Each phase ranks more
-    candidates than the last, and estimates their gains on a larger sample of the data.
+    This is for facility-location problems whose similarity matrix is too large for memory, so gains
+    are estimated on samples of the data.
     """
+    # Each phase appends more candidates to the ranking than the last, and uses a larger sample.
     # To save memory, a phase keeps only the similarities that beat the picks of earlier phases.
     shuffled = np.argsort(mix(np.arange(instance.shape[0])))
     ranked, waiting = NO_ROWS, np.arange(instance.shape[1])

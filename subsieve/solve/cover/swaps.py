@@ -128,7 +128,8 @@ def _rate_swaps(
         best: Receives the change from then removing the pick that is missed least.
         kept: Scratch space.
         nearest: Scratch space.
-        homes: Receives the pick whose clients each candidate could best take over.
+        homes: Receives the pick that each candidate resembles most, judged by that pick's clients.
+            It need not be the pick that the best swap removes.
     """
     # `loss` is what a pick's clients lose by falling back to their second best pick. `kept` is the
     # part of that loss that each candidate would recover. `nearest` is the most that the candidate
@@ -204,11 +205,10 @@ def _sweep(
     sweeps: int,
     noise: float,
 ) -> float:
-    """Swap each candidate in turn for the pick where it gains the most. Return the total gain.
+    """Try each candidate in place of a pick, and make the swaps that improve facility location.
 
-    A client is a row to be represented. Each of the k picks has a *slot* from 0 to k − 1, and the
-    slot k means no pick. A candidate is tried in the slots whose clients it could take over, and in
-    the slot of the least useful pick of its quota group. The arrays are updated in place.
+    Return the total improvement. The arrays are updated in place. A client is a row to be
+    represented. A slot is a position in the array of picks.
 
     Args:
         by_client: For each client, a sparse list of candidates and similarities.
@@ -217,11 +217,13 @@ def _sweep(
             to a pick, and the slot of its best pick.
         chosen: The pick in each slot, the slot of each candidate, the loss from emptying each slot,
             and two scratch arrays.
-        rule: The candidates' costs and quota groups, scratch space for each group's least useful
-            slot, and the unspent budget.
+        rule: The candidates' costs, their classes (a swap stays within one class), a scratch array,
+            and the unspent budget.
         sweeps: The most passes over all candidates.
         noise: A swap must gain more than this.
     """
+    # The slots are 0 to k − 1, and the slot k means no pick. A candidate is tried in the slots
+    # whose clients it could take over, and in the slot of the least useful pick of its quota group.
     offsets, client_ids, similar = by_candidate
     weights, _, first, second, slot = clients
     picks, slots, losses, kept, tried = chosen
@@ -275,12 +277,14 @@ def _sweep(
 
 @compiled
 def _assign_client(v: Any, by_client: _Lists, clients: _Five, slots: Array, losses: Array) -> None:
-    """Assign the client v, a row to be represented, to its most similar pick.
+    """Assign the data row v to its most similar pick, and record the result in `clients`.
 
-    This updates the client's best and second best similarity in `clients`. Their weighted
-    difference is what removing the pick would lose, and is moved to that pick's entry in `losses`.
-    `_sweep` describes the arrays.
+    `by_client` lists each data row's similarities to the candidates. `slots` holds each candidate's
+    position among the picks. `losses` holds the objective value lost by removing each pick, and is
+    updated too.
     """
+    # A client adds weight × (best − second best similarity) to the loss of its pick. That amount
+    # moves from its old pick to its new one. `_sweep` describes the arrays in full.
     offsets, candidates, similar = by_client
     weights, base, first, second, slot = clients
     k = len(losses) - 1
