@@ -30,45 +30,46 @@ def best_gains(gains: Array, k: int) -> Array:
 
 
 def value_upper_bound(point: Point) -> float:
-    """Return an upper bound on a solution's true value: its computed value plus rounding error."""
+    """Return the objective's value for the selection `point`, plus its largest rounding error."""
     return point.value() + point.value_rounding_error()
 
 
 def gain_upper_bounds(point: Point, rows: Rows, gains: Array) -> Array:
     """Return upper bounds on the true gains of `rows`: the computed `gains` plus rounding error.
 
-    The gains must be those of adding each row to the solution `point`, and the rows must have been
-    through `Function.prepare`. A gain of −∞, which marks an excluded row, stays −∞.
+    `gains` holds how much each row would add to the selection `point`. A gain of −∞ stays −∞.
     """
+    # −∞ marks an excluded row. The rows must have been through `Function.prepare`.
     if not len(rows):
         return gains
     return np.asarray(gains + point.rounding_errors(rows, np.where(gains == -np.inf, 0, gains)))
 
 
 def from_gains(value: float, gains: Array, k: int) -> float:
-    """Return the value of a set S plus the k largest positive `gains` of adding a row to S.
+    """Return the `value` of a set S plus the k largest positive `gains` of adding a row to S.
 
     The sum is an upper bound on the best value of k rows if S is empty or the objective is
-    monotone. A bound that is shown to the user must include rounding error, so its arguments must
-    come from `value_upper_bound` and `gain_upper_bounds`.
+    monotone.
     """
+    # A bound that is shown to the user must include rounding error, so its arguments must come from
+    # `value_upper_bound` and `gain_upper_bounds`.
     best = float(best_gains(gains, k).sum())
     return value + best + FLOAT64_ROUNDING * (abs(value) + best)
 
 
 def from_ceiling(function: Function, ceiling: float) -> float:
-    """Return `ceiling`, a known upper limit on the function's value, plus its rounding error.
-
-    The error comes from the similarities or vector lengths that the ceiling was computed from.
-    """
+    """Raise `ceiling`, an upper bound on `function`, slightly so that it holds despite rounding."""
+    # The rounding error comes from the similarities or vector lengths that the ceiling was computed
+    # from.
     point = function.chosen()
     return ceiling + point.precision * abs(ceiling) + point.grain
 
 
 def any_set_gives_bound(function: Function) -> bool:
-    """Return whether any set's value plus the k best gains given that set bounds the optimum.
+    """Return whether every set of rows yields an upper bound on the best value of k rows.
 
-    This holds for a monotone function, unless the function is only estimated from a sample.
+    The bound is the set's value plus the k largest gains of adding a single row to it. It is valid
+    if `function` is monotone, and is computed exactly and not estimated from a sample.
     """
     return function.monotone and not function.estimated
 
@@ -93,8 +94,8 @@ def from_set(function: Function, all_rows: Rows, picks: Array, k: int) -> float:
     """Return an upper bound on the best value of k rows, using a known good set of rows.
 
     The bound is the value of the rows at the indexes `picks`, plus the k best gains of adding a row
-    to them. The result is infinite if there are no rows, or if the function is estimated or not
-    monotone.
+    to them. The result is infinite if there are no rows, or if `function` is not monotone or is
+    only estimated from a sample.
     """
     if not any_set_gives_bound(function) or not len(all_rows):
         return math.inf
@@ -104,17 +105,17 @@ def from_set(function: Function, all_rows: Rows, picks: Array, k: int) -> float:
 def from_point(
     function: Function, pool: Rows, support: Array, x: Array, k: int, elsewhere: float
 ) -> float:
-    """Return an upper bound on the best value of k rows, using a fractional solution x.
+    """Return an upper bound on the best value of k rows, from a probability xᵤ for each row u.
 
-    The bound is (F(x) + the k best (1 − xᵤ)·∂ᵤF(x))/(1 − max x). F(x) is the expected value of a
-    random set that holds each row u with probability xᵤ, and ∂ᵤF is its derivative with respect to
-    xᵤ.
+    The bound is (F(x) + G)/(1 − max x), where G is the sum of the k largest positive values of the
+    product (1 − xᵤ)·∂ᵤF(x). F(x) is the expected value of a random set that holds each row u with
+    probability xᵤ, and ∂ᵤF is its derivative with respect to xᵤ.
 
     Args:
         function: The set function, which must be non-negative.
         pool: The rows that are in memory, after `Function.prepare`.
-        support: The indexes in `pool` of the rows that have a weight in x.
-        x: The weight of each row of `support`.
+        support: The indexes in `pool` of the rows whose probability is given in `x`.
+        x: The probability of each row of `support`.
         k: The number of rows to pick.
         elsewhere: An upper limit on the derivative of every row outside `pool`.
     """

@@ -104,23 +104,25 @@ class Point(ABC):
     def add_passing(
         self, rows: Rows, turns: Array, weights: Array, floor: float, top: float
     ) -> Array | None:
-        """Add rows with a high marginal gain to this selection, testing them one after another.
+        """Go through candidate rows in order, and add those with a high gain to this selection.
 
-        The first row is added without a test, because the caller has already accepted it.
+        This is an optional shortcut. The default declines it, by adding nothing and returning None.
+        A subclass that does not decline must add the first candidate without testing it.
 
         Args:
             rows: The candidate rows.
             turns: The indexes in `rows` to go through, in order.
-            weights: An added row counts as picked only with some probability. The i-th added row
-                gets the probability `weights[i]`. No more than `len(weights)` rows are added.
+            weights: The selection is a random set, which holds the i-th added row with the
+                probability `weights[i]`. At most `len(weights)` rows are added.
             floor: A row with a lower gain is skipped.
             top: A row with at least this gain is added. A gain between `floor` and `top` ends the
                 call, so that the caller can decide on that row.
 
         Returns:
-            A boolean for each row that was skipped or added, True if added. None means that nothing
-                was done, and that the caller must test and add the rows itself.
+            One boolean for each entry of `turns` that was handled before the call ended: True if
+                the row was added, and False if it was skipped.
         """
+        # The caller has already accepted the first candidate.
         # This is an optional fast path for the streaming algorithm, which otherwise tests and adds
         # rows in separate calls. The rows must have been through `Function.prepare`.
         return None
@@ -170,7 +172,8 @@ class Point(ABC):
         return copy.copy(self)
 
     def include(self, rows: Rows) -> Self:
-        """Add all of `rows` to this selection as ordinary, certain picks, and return self."""
+        """Add all of `rows` to this selection, and return self."""
+        # A weight of 1 makes a row an ordinary pick, and not one that is drawn at random.
         for block in rows.blocks():
             self.add(block, np.ones(len(block)))
         return self
@@ -235,10 +238,10 @@ class Function(ABC):
         # probability.
 
     def point(self) -> Point:
-        """Return an object that tracks the objective's expected value on a random set of rows.
+        """Return an empty selection, which gives marginal gains as the caller adds rows to it.
 
-        The set starts empty. The caller then adds rows, and gives each a probability of being in
-        it.
+        The caller gives each added row a probability of being picked, as the randomized streaming
+        algorithm requires. The selection's value and gains are expectations over those draws.
         """
         return self.chosen()
 
@@ -250,11 +253,12 @@ class Function(ABC):
         raise NotImplementedError
 
     def condensed(self, anchors: Rows) -> "Function":
-        """Return an approximation of this objective that needs less memory for each row.
+        """Return an approximation of this objective that stores less data for each candidate row.
 
-        `anchors` must be a good selection of rows, such as greedy's. The approximation is accurate
-        for selections that are about as good. The default returns the objective unchanged.
+        `anchors` must be a good selection of rows, such as greedy's. A subclass compares candidates
+        with the anchors to decide which data it can drop. The default returns the objective itself.
         """
+        # The approximation is accurate for selections that are about as good as the anchors.
         # Facility location, for example, drops the similarities that several anchors beat. Random
         # anchors will not do: they would hold many copies of a common row, and the approximation
         # would treat that row as already covered.
@@ -270,8 +274,8 @@ class Function(ABC):
     def exact_ceiling(self, size: int) -> float:
         """Return an upper bound on the objective for any set of up to `size` rows, or infinity.
 
-        The bound holds for the objective on the full data, even if the search only estimates the
-        objective from a sample.
+        The bound holds for the objective on the full data, and not just for an estimate from a
+        sample.
         """
         return self.ceiling(size)
 
@@ -293,30 +297,32 @@ class Function(ABC):
         return np.ones(len(block)), np.zeros(len(block), np.int64)
 
     def tally(self, picks: Rows, block: Rows) -> Array:
-        """Return how much each pick adds to the objective, counting only the data in `block`.
+        """Return each pick's gain over the earlier picks, counting only the data rows in `block`.
 
-        This is for objectives that sum over all rows of a data set too large for memory. The caller
-        adds up the results of all blocks. Other objectives return zeros.
+        This is for objectives that sum a term over all rows of the data, such as facility location.
+        The caller adds up the results of all blocks. The default has no such sum, and returns
+        zeros.
         """
         # The total over all blocks is exact, whereas the search estimates that sum from a sample.
         # Any other term of the objective is left out here, and comes from `exact_gains`.
         return np.zeros(len(picks))
 
     def scatter(self, block: Rows) -> Array:
-        """Return sums over one block's rows that help to bound the best value of the objective.
+        """Return sums that measure how widely the rows of `block` are spread.
 
-        The sums measure how widely the data is spread, such as the total squared distance of the
-        rows from a centre. The caller adds them up over all blocks, and passes the total to
-        `scanned_ceiling`, which computes the bound. By default the array is empty.
+        An example is the rows' total squared distance from the centre of the data. Added up over
+        all blocks, the sums give an upper bound on the objective. By default the array is empty.
         """
+        # `scanned_ceiling` computes that bound.
         return np.zeros(0)
 
     def scanned_ceiling(self, size: int, scatter: Array) -> float:
-        """Return an upper bound on the objective for up to `size` picks, from a pass over all rows.
+        """Return an upper bound on the objective for up to `size` picks, from the data's spread.
 
-        `scatter` holds the totals that the pass collected, such as the sum of the rows' squared
-        distances from a centre. The default returns infinity, which means that no bound is known.
+        `scatter` holds statistics of how widely all rows are spread, in a layout that the subclass
+        chooses. The default returns infinity, which means that no bound is known.
         """
+        # One such statistic is the sum of the rows' squared distances from their centre.
         # `scatter` is the sum of `Function.scatter` over all blocks. The bound holds on the full
         # data, even though the search estimates the objective from a sample.
         return math.inf
@@ -324,10 +330,10 @@ class Function(ABC):
     def exact_gains(self, picks: Rows) -> Array:
         """Return how much each pick adds to the objective, given the picks before it.
 
-        Nothing in the result is estimated. If the objective contains a sum over all rows and only a
-        sample of them is in memory, that sum is left out. The caller gets it from a pass over the
-        data with `tally`, and adds it.
+        Only the terms of the objective that can be computed exactly are counted. A term that is
+        estimated from a sample of the data is left out.
         """
+        # The caller gets the omitted term from a pass over the data with `tally`, and adds it.
         point = self.chosen()
         values = [point.value()]
         for block in self.prepared_blocks(picks):
@@ -337,23 +343,23 @@ class Function(ABC):
         return np.diff(values)
 
     def exact_value(self, picks: Rows, gains: Array) -> float:
-        """Return the objective's value for `picks`, where `gains` holds what each pick added.
+        """Return the value of `picks`, counting only the objective's terms that are known exactly.
 
-        The default adds up the gains. If large gains can cancel each other, a subclass computes the
-        value directly from the picks, which is more accurate.
-
-        If the objective contains a sum over all rows and only a sample of them is in memory, that
-        sum is left out. The method `score` adds it afterwards.
+        A term that is estimated from a sample of the data is left out. `gains` holds what each pick
+        added to the exact terms, and the default adds those gains up.
         """
+        # `score` adds the omitted term afterwards. If large gains can cancel each other, a subclass
+        # computes the value directly from the picks, which is more accurate.
         return self.chosen().value() + math.fsum(gains.tolist())
 
     def score(self, rows: Rows, tally: Array | None = None) -> tuple[float, Array]:
         """Return the objective's exact value for `rows`, and what each row adds to earlier rows.
 
-        Some objectives contain a sum over all rows of the data, which the search only estimates
-        from a sample. They need `tally`, which holds how much each of `rows` adds to that sum on
-        the full data. To get it, add up `Function.tally` over all blocks.
+        `tally` is needed only if a term of the objective is estimated from a sample of the data. It
+        holds what each row adds to that term when all of the data is used.
         """
+        # Facility location's sum over all rows is such a term. To get `tally`, add up
+        # `Function.tally` over all blocks.
         if not len(rows):
             return self.chosen().value(), np.zeros(0)
         gains = self.exact_gains(rows)
@@ -361,7 +367,7 @@ class Function(ABC):
         return (value, gains) if tally is None else (value + float(tally.sum()), gains + tally)
 
     def prepared_blocks(self, rows: Rows) -> Iterator[Rows]:
-        """Yield `rows` in chunks, after computing and attaching what the objective needs for gains.
+        """Yield `rows` in chunks, with the extra columns that are needed to compute gains.
 
         For example, facility location attaches a column with each row's similarities to the data.
         """
@@ -417,13 +423,16 @@ class Function(ABC):
         return gains
 
     def in_runs(self, point: Point) -> bool:
-        """Return whether to try adding rows to the selection `point` in batches, not one by one."""
+        """Return whether adding rows to the selection `point` in batches ("runs") is fast and safe.
+
+        That is so if the objective is built in, and `point` says that batches are faster for it.
+        """
         # Batches must be faster for this kind of point. They are not safe with the user's own code,
         # which makes fewer promises (see `builtin`).
         return self.builtin and point.in_runs
 
     def at(self, rows: Rows) -> Point:
-        """Return an object that gives the value of the set `rows`, and any further row's gain."""
+        """Return a selection that holds `rows`, and can be asked for its value and for gains."""
         point = self.chosen()
         for block in self.prepared_blocks(rows):
             point.include(block)

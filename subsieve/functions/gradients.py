@@ -18,10 +18,10 @@ _MOST_PAIRED = 2048
 
 
 def quick_rows(function: Function) -> int:
-    """Return the most candidate rows for which the gradient of `function` is cheap to compute.
+    """Return the largest number of rows for which the gradient of `function` is cheap to compute.
 
-    The gradient has an entry for each candidate: the derivative of the objective's expected value
-    with respect to the probability of picking that candidate.
+    The gradient has an entry for each row: the derivative of the objective's expected value with
+    respect to the probability of picking that row.
     """
     return _MOST_PAIRED if function.quadratic else 64
 
@@ -42,8 +42,8 @@ def gradient_on(function: Function, rows: Rows) -> Callable[[Array], Array]:
         """Return the expected marginal gain of each row with an index in `range(start, stop)`.
 
         A row's gain is measured against a random set that holds every other row u with the
-        probability `x[u]`. The caller must already have added all rows before `start` and from
-        `stop` on to the selection `point`.
+        probability `x[u]`. `point` is a selection that already holds all rows outside the range,
+        each with its probability.
         """
         # Add one half of the range to a copy of `point`, and recurse into the other half. For n
         # rows, that adds each row about log n times, and not n times.

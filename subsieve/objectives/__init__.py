@@ -2,15 +2,16 @@
 
 An objective has up to three layers. The public class, an `Objective`, holds the user's options and
 says which columns to read. Its `bind` returns a `Function`, which is the set function f on one data
-set. The function makes `Point` objects, which hold a growing set or fractional solution x, and tell
-the algorithms what each further row would gain.
+set. The function makes `Point` objects, which hold the rows selected so far, and tell the
+algorithms what each further row would gain.
 
 To add an objective, write one file here and list the class in `registry`. `coverage` is the
 shortest complete example. An objective that serves only one value of `--goal` may live under
 `subsieve.goals` instead. The text of `--objective` is parsed by `subsieve.plan.objective_text`.
 
-- `base` defines the interface, and `task` has the part of it that reads rows, which de-duplication
-  shares. `registry` lists the objectives by name. `weighted_sum` adds functions up.
+- `base` defines the interface. `task` has the base class that says which columns to read, for
+  objectives and for de-duplication alike. `registry` lists the objectives by name. `weighted_sum`
+  adds functions up.
 - `facility_location`, `targeted` and `saturated_coverage` reward picks that resemble other rows,
   with the help of `reference_sums`, `ranked_similarities` and `levels`.
 - `graph_cut` and `utility` penalize similar pairs of picks, with the help of `quadratic`.

@@ -1,6 +1,6 @@
 """The rows given with `--against`, such as a test set, and the search for matches among them.
 
-A row of the input that matches one of these rows is a leak, and `routes.leaks` drops it.
+A row of the input that matches one of these rows must not be picked, so `routes.leaks` drops it.
 """
 
 import threading

@@ -103,21 +103,22 @@ class Objective(Task):
     def constants(self, evaluation_sample: Rows, k: int, rows: int) -> Mapping[str, Array]:
         """Return the objective's parameters that are estimated from a sample of the data, by name.
 
-        An example is {"radius": ...}, the distance below which two picks count as too close. `bind`
-        later finds the parameters in `Population.stats`.
+        An example is {"radius": ...}, the distance below which two picks count as too close.
 
         Args:
             evaluation_sample: A small random sample of the rows, with their features.
             k: The number of rows to pick.
             rows: The number of rows in the input.
         """
+        # `bind` later finds the parameters in `Population.stats`.
         return {}
 
     def has_constants(self) -> bool:
-        """Return whether the objective estimates any parameters from a sample of the data.
+        """Return whether the objective estimates any of its parameters from a sample of the data.
 
-        If it does not, the caller can skip computing the features of that sample.
+        An example of such a constant is the distance below which two picks count as too close.
         """
+        # Without any, the caller can skip computing the features of that sample.
         return any(type(term).constants is not Objective.constants for _, term in self.terms())
 
     def check_matrix(self, matrix: Precomputed) -> None:
@@ -141,11 +142,9 @@ class Objective(Task):
         return False
 
     def sums_pairs(self) -> bool:
-        """Return whether scoring the picks exactly may need the similarities of all pairs of rows.
-
-        If so, a small input is handed to the objective whole. On a large input the score is
-        estimated from a sample.
-        """
+        """Return whether the exact objective may need the similarity of every two input rows."""
+        # If so, a small input is passed to `bind` in full, as `Population.all_rows`. On a large
+        # input the value is estimated from a sample.
         return False
 
     def suits_cluster_search(self) -> bool:
@@ -182,12 +181,14 @@ class Objective(Task):
 class Mixture(Objective):
     """An objective that is a weighted sum of other objectives, such as `2 * a + b`.
 
-    The terms may read different columns. To keep their names apart, the columns and statistics of
-    term number i get the prefix "i.", as in "0.x".
+    The objectives may read different columns. To keep the names apart, the columns of objective
+    number i get the prefix "i.". So the first objective's column "x" is called "0.x".
 
     Attributes:
         parts: The weight and the objective of each term.
     """
+
+    # Statistics get the same prefixes as columns.
 
     parts: tuple[tuple[float, Objective], ...]
     name = "mixture"

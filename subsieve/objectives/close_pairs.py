@@ -74,20 +74,22 @@ class ClosePairObjective(SimilarityObjective):
         return x.dtype if x.shape[1] > _FEW_FEATURES and not sp.issparse(x) else np.float64
 
     def _least_radius(self, rows: Rows) -> float:
-        """Return the smallest distance between these rows that floating point measures reliably.
+        """Return the distance below which two of `rows` may differ by rounding error alone.
 
-        The limit applies only under the cosine similarity, which scales the rows to length 1. For
-        any other similarity the result is 0.
+        The radius within which picks count as too close must be at least this large. The result is
+        0 unless the rows are compared by the cosine.
         """
+        # The cosine scales the rows to length 1.
         return _LEAST_RADIUS[rows["x"].dtype.name] * self.resolved(rows.columns).by_cosine()
 
     def radius_statistic(self, radius: float, sample: Rows) -> Mapping[str, Array]:
-        """Return {"radius": [r]}, where r is the distance below which picks count as too close.
+        """Return {"radius": [r]}, where r is `radius`, raised if rounding error could exceed it.
 
-        r is the proposed `radius`, or the smallest distance that the float type of the features in
-        `sample` can resolve, whichever is larger. So rows that differ only by floating-point error
-        count as copies.
+        `radius` is an estimate of the distance below which two picks count as too close. The
+        rounding error depends on the float type of the features in `sample`.
         """
+        # Raising the radius makes rows that differ only by rounding error count as copies. The
+        # result has the form that `Objective.constants` returns.
         return {"radius": np.array([max(radius, self._least_radius(sample))])}
 
     def radius_in(self, population: Population) -> float:
@@ -123,7 +125,7 @@ class ClosePairFunction(Function):
         self.settings: Mapping[str, float] = {"radius": radius}
 
     def row_values(self, rows: Rows) -> Array:
-        """Return the value that each row has by itself, before any penalty for close pairs."""
+        """Return the objective's value for each row as the only pick. The default is 1."""
         return np.ones(len(rows))
 
     def prepare(self, rows: Rows) -> Rows:
@@ -212,9 +214,10 @@ class ClosePairPoint(Point):
         return passed
 
     def grow(self, rows: Rows, weights: Array) -> Array:
-        """Add rows to the selection, and return each row's marginal gain given the earlier rows.
+        """Add `rows` to this selection, and return each row's expected gain given the earlier rows.
 
-        `weights` holds the probability with which each row is included.
+        The selection is a random set, and holds `rows[i]` with the probability `weights[i]`. With
+        weights of 1, the results are ordinary marginal gains.
         """
         gains = np.empty(len(rows))
         for span in spans(len(rows), _CHUNK_ROWS):

@@ -16,12 +16,15 @@ class CodedPoint(Point):
     """The rows picked so far, summarized in a hash table from which marginal gains are computed.
 
     The subclass decides what the table holds. For example, the coverage objective has an entry for
-    each word or tag, which says how likely it is to be still uncovered.
+    each word or tag, which records whether the picks cover it.
 
     Attributes:
         table: The hash table, with 64-bit keys. A missing key has the value `default`.
         total: The objective's value for the picks. A subclass must update it when it adds rows.
     """
+
+    # If rows are picked with some probability, coverage's entry is the probability that the word or
+    # tag is still uncovered.
 
     def __init__(self, default: float | Array) -> None:
         self.table = CodeTable(default)

@@ -1,8 +1,8 @@
 """The objective `coverage`: pick rows that together hold as many different items as possible.
 
-The streaming algorithm includes each row that it keeps with some probability. For each item, this
-module tracks the probability that no included row holds the item. The expected coverage follows
-exactly from those probabilities.
+An item is, for example, a word or a tag. The streaming algorithm gives rows a probability of being
+picked. So for each item, this module tracks the probability that no pick holds the item. The
+expected coverage follows exactly from those probabilities.
 """
 
 from collections.abc import Mapping

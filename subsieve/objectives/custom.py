@@ -142,7 +142,7 @@ class _CustomPoint(Point):
         return float(result)
 
     def _joined(self, rows: Any) -> Any:
-        """Return the rows added so far followed by `rows`, as one table or matrix."""
+        """Return this selection's rows followed by `rows`, as one input for the user's function."""
         joined = arrays.concat([self.rows, rows])
         return joined.combine_chunks() if hasattr(joined, "combine_chunks") else joined
 

@@ -83,17 +83,22 @@ class Dispersion(ClosePairObjective):
 class _DispersionSolver(PairSolver):
     """Picks rows that are far apart, by repeatedly taking the row farthest from all picks.
 
-    The objective counts the picks, and penalizes pairs that are closer than a radius. While some
-    row is outside the radius of every pick, the farthest row also has the highest marginal gain.
-
-    Under constraints such as a budget, the farthest row may be a poor choice, so rows are ranked by
-    marginal gain. The exception is when picking must go on despite negative gains (`limits.fill`).
-    Rows are then still ranked by distance.
+    Under a constraint such as a budget, the farthest row may be a poor choice. The solver may then
+    rank rows by their marginal gain instead.
     """
+
+    # The objective counts the picks, and penalizes pairs that are closer than a radius. While some
+    # row is outside the radius of every pick, the farthest row also has the highest marginal gain.
+    # If picking must go on despite negative gains (`limits.fill`), rows are ranked by distance even
+    # under such constraints.
 
     @property
     def _by_distance(self) -> bool:
-        """Return whether greedy ranks rows by their distance to the picks, and not by gain."""
+        """Return whether greedy should always take the row that is farthest from the picks.
+
+        That is so if k is the only constraint, or if as many rows as possible must be picked.
+        Otherwise greedy goes by how much each row raises the objective.
+        """
         return self.limits.fill or self.limits.resizes
 
     def gains(self, picks: Array) -> Gains:
@@ -148,7 +153,8 @@ class _DispersionSolver(PairSolver):
     def value(self, picks: Array) -> float:
         """Return the score by which local search compares sets of picks, where higher is better.
 
-        It is either the objective's value, or minus the largest squared distance from a row to its
+        It is normally the objective's value. If as many rows as possible must be picked under a
+        constraint such as a budget, it is minus the largest squared distance from a row to its
         nearest pick.
         """
         # The distance is used if there are constraints such as a budget, and picking must also go
@@ -174,7 +180,11 @@ class _DispersionSolver(PairSolver):
 
 
 class _DispersionFunction(ClosePairFunction):
-    """The set function of `Dispersion`: the number of picks, less a penalty for close pairs."""
+    """The objective `dispersion`, which rewards picks that are far apart.
+
+    Each pick adds 1 to the value. A pair of picks at a distance d below a given radius lowers the
+    value by 1 − d²/radius².
+    """
 
     solver = _DispersionSolver
 
@@ -182,8 +192,8 @@ class _DispersionFunction(ClosePairFunction):
 def squared_covering_radius(function: Function, rows: Rows, picks: Array) -> float:
     """Return the largest squared distance from any of `rows` to its nearest pick.
 
-    `picks` are indexes into `rows`. Initial rows, which the user chose beforehand, count as picks.
-    The result is infinite if there are no picks at all.
+    `picks` are indexes into `rows`. Rows chosen before this run also count as picks. The result is
+    infinite if there are no picks at all.
     """
     point = function.at(rows.take(picks))
     assert isinstance(point, ClosePairPoint)

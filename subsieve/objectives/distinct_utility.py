@@ -202,10 +202,10 @@ class _CostWeightedUtilityFunction(_DistinctUtilityFunction):
     highest_cost = 1.0
 
     def row_values(self, rows: Rows) -> Array:
-        """Return each row's value: normalized score × (its cost / the highest cost).
+        """Return each row's value, defined so that a budget does not favour cheap rows.
 
-        The search ranks rows by value per cost. The cost then cancels, and rows are ranked by
-        score.
+        The value is the user's score for the row, normalized, times a factor proportional to the
+        row's cost. Ranking rows by value per cost is then the same as ranking them by score.
         """
         # Scores from `self.lowest` to `self.highest` are mapped linearly to the range from 0 to 1.
         # A lower score becomes 0. A higher score is squeezed into the range from 1 to 2, so it

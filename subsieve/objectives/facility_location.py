@@ -183,11 +183,11 @@ class FacilityFunction(ReferenceFunction):
     def need(self, picks: Rows, block: Rows) -> tuple[Array, Array]:
         """Return how poorly each row of `block` is represented, and the index of its nearest pick.
 
-        For the cosine, the first array is (1 − the similarity to the nearest pick) × the row's
-        weight.
+        The first number is the row's similarity to an ideal pick minus its similarity to the
+        nearest actual pick, multiplied by the row's weight.
         """
-        # In general, the 1 is the row's similarity to an ideal pick. That pick points in the row's
-        # own direction, and has the largest norm of any pick.
+        # The ideal pick points in the row's own direction, and has the largest norm of any pick.
+        # Under the cosine, the similarity to it is 1.
         nearest, best = np.zeros(len(block), np.int64), np.zeros(len(block), np.float32)
         if len(picks):
             nearest, best = self.kernel.nearest(block["x"], picks["x"])
@@ -246,7 +246,7 @@ class BestSimilarities(ReferencePoint):
         self.best = np.maximum(self.best, rows["similar"].max(axis=0))
 
     def instance(self, rows: Rows) -> FacilityInstance:
-        """Return the inputs that a facility-location solver needs to pick further `rows`.
+        """Return the inputs that a facility-location solver needs to pick more rows from `rows`.
 
         They are the vectors of `rows`, the vectors and weights of the data to be represented, and
         how well the current picks already represent that data.
@@ -304,11 +304,15 @@ class _SparseFacilityFunction(Function):
 
 
 class _SparseFacilityPoint(Point):
-    """A set of picks for an approximate facility location that ignores low similarities.
+    """Tracks the picks so far, to compute gains for facility location without low similarities.
 
-    v is one of the rows to be represented. `best[v]` starts at the threshold below which v's
-    similarities are ignored. It rises to v's highest similarity to any pick.
+    Args:
+        weights: The weight of each row to be represented.
+        best: For each row to be represented, its highest similarity to a pick so far.
     """
+
+    # Before any pick, `best` holds `_SparseFacilityFunction.floors`, below which similarities are
+    # ignored.
 
     def __init__(self, weights: Array, best: Array) -> None:
         self.weights, self.best = weights, best

@@ -137,10 +137,10 @@ class _GraphCutFunction(Quadratic):
     def _precise_singletons(self, x: Matrix) -> Array:
         """Return the value of each row of `x` as a single pick, under the dot similarity.
 
-        For a row u that is ⟨u, T − λu⟩, where T is the sum of all rows and λ is the redundancy.
-        Subtracting before multiplying keeps the digits when u makes up most of T. A sparse `x` is
-        overwritten.
+        For a row u that is ⟨u, T − λu⟩, where T is the sum of all rows and λ is the weight of the
+        penalty for similar picks. A sparse `x` is overwritten.
         """
+        # Subtracting before multiplying keeps the digits when u makes up most of T.
         total: CompensatedSum = self.stats["sum"]
         if isinstance(x, np.ndarray):
             others = total.rounded - self.pair_penalty / 2 * x + widen(total.error, x.shape[1])
@@ -175,7 +175,10 @@ class _GraphCutFunction(Quadratic):
 
     @cached_property
     def _scatter(self) -> ScatterBound:
-        """Return the helper that bounds a row's mean rbf similarity to all rows of the data."""
+        """Return an object that computes an upper bound on a row's mean RBF similarity to the data.
+
+        It works from how widely the data is spread. Its result limits the best graph-cut value.
+        """
         return ScatterBound(self.relevance.reference)
 
     def scatter(self, block: Rows) -> Array:
@@ -190,13 +193,11 @@ class _GraphCutFunction(Quadratic):
         return self.penalty.exact_gains(picks) if self.estimated else super().exact_gains(picks)
 
     def exact_value(self, picks: Rows, gains: Array) -> float:
-        """Return the value of the picks, computed in a form that avoids cancellation.
-
-        The value is Σ_{u∈S} Σᵥ w(v)·s(u, v), where S is the picks and s is the similarity. The
-        weight w(v) is the number of times that v occurs in the data, less the redundancy for each
-        time that v is picked. Subtracting in the weights means that large similarities among the
-        picks are never added and then taken off again.
-        """
+        """Return the graph-cut value of `picks`, without subtracting two large sums."""
+        # The value is Σ_{u∈S} Σᵥ w(v)·s(u, v), where S is the picks, s is the similarity, and v
+        # runs over the distinct vectors. The weight w(v) is the number of rows equal to v, less
+        # `redundancy` times the number of picks equal to v. Subtracting in the weights means that
+        # large similarities among the picks are never added and then taken off again.
         if self.estimated:
             return super().exact_value(picks, gains)
         x, redundancy = picks["x"], self.pair_penalty / 2

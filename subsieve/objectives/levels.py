@@ -18,9 +18,9 @@ from subsieve.base.compiled import compiled
 def excess(similar: Array, levels: Array, weights: Array) -> Array:
     """Return each candidate row's expected marginal gain in facility location.
 
-    Each row chosen so far counts only with some probability, so a data row v has several possible
-    best similarities to the picks. `levels[j, v]` is the j-th of them, and `weights[j, v]` is its
-    probability times the weight of v. `similar[u, v]` is the similarity of candidate u to v.
+    The picks are drawn at random, so a data row v has several possible best similarities to the
+    picks. `levels[j, v]` is the j-th of them, and `weights[j, v]` is its probability times the
+    weight of v. `similar[u, v]` is the similarity of candidate u to v.
 
     The gain of u is Σⱼ Σᵥ weights[j, v]·max(0, similar[u, v] − levels[j, v]).
     """
@@ -82,8 +82,8 @@ def sieve_in_turn(
 ) -> tuple[int, int]:
     """Test candidate rows in order, and keep those whose facility-location gain reaches `top`.
 
-    Gains are expected values: each kept row is assumed to become a pick with a fixed probability.
-    The first candidate is kept without a test, because the caller has already accepted it.
+    The final picks will be a random subset of the kept rows, so gains are expected values. The
+    first candidate is kept without a test.
 
     Args:
         similar: The similarity of each candidate to each data row v.
@@ -91,8 +91,10 @@ def sieve_in_turn(
         levels: `levels[j, v]` is the j-th highest similarity of v to the rows kept so far. It is
             updated in place.
         depth: How many similarities `levels` holds so far for each v.
-        weighted: The weight of v, times the probability that v's nearest pick has the rank j.
-        as_last: The weight of v, times the probability that v has no pick of a rank before j.
+        weighted: Entry [j, v] is the weight of v, times the probability that `levels[j, v]` ends up
+            as v's highest similarity to a pick.
+        as_last: The entries that replace `weighted[j]` while j is the last row of `levels` in use.
+            They also include the probabilities of all later j.
         floor: A candidate with a lower gain is skipped.
         top: A candidate with at least this gain is kept. A gain between `floor` and `top` stops the
             loop, so that the caller can decide on that candidate.
@@ -103,6 +105,8 @@ def sieve_in_turn(
     Returns:
         How many candidates were skipped or kept before the loop stopped, and the new depth.
     """
+    # The caller has already accepted the first candidate. Every kept row has the same probability
+    # of becoming a pick.
     # The last level in use takes all the probability that is left, so its weight is from `as_last`.
     current = weighted.copy()
     for v in range(len(sums)):

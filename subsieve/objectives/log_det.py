@@ -1,9 +1,10 @@
 """The objective `log-det`: pick rows that span as much volume as possible.
 
 Read the similarities as the covariances of a Gaussian process, and a pick as an observation with
-noise. A row then gains log(1 + v), where v is its remaining variance over that of the noise.
-`log_det_factors` computes those variances, and `solve.determinants` has the solver. Final values
-are checked for rounding, and recomputed by `log_det_decimal` if float64 is not enough.
+noise. A row then gains log(1 + v), where v is its posterior variance given the picks, divided by
+the noise variance. `log_det_factors` computes those variances, and `solve.determinants` has the
+solver. Final values are checked for rounding, and recomputed by `log_det_decimal` if float64 is not
+enough.
 """
 
 import math
@@ -167,9 +168,10 @@ class _LogDetFunction(Function):
         raise InputError(f"log-det of {len(picks):,} rows cannot be computed reliably, as {cause}")
 
     def _estimated_error(self, point: "_LogDetPoint", x: Matrix, gains: Array) -> float:
-        """Estimate the total floating-point error in `gains`, the log-det gains of the rows `x`.
+        """Estimate the total floating-point error in `gains`.
 
-        `point` is the selection that computed the gains while the rows were added to it in order.
+        `gains[i]` is how much the log-determinant rose when row `x[i]` was added to the selection
+        `point`.
         """
         # For a factorization over the rows, the estimate follows from the size of the pivots. For
         # one over the features, the gains are computed again with the last bits of `x` changed at
@@ -234,11 +236,11 @@ class _LogDetPoint(ObservedSet):
         return self._gains(rows["x"], 1)
 
     def _gains(self, x: Matrix, tile: int) -> Array:
-        """Return the gain of each row of `x`, given this set.
+        """Return how much each row of `x` would add to the log-determinant of this selection.
 
-        Dense rows are padded to a multiple of `tile`, so that a row's gain is rounded the same way
-        in whichever block the row arrives.
+        Dense rows are padded with rows of zeros, until their number is a multiple of `tile`.
         """
+        # With the padding, a row's gain is rounded the same way in whichever block the row arrives.
         variances = np.empty(count := x.shape[0])
         step = max(_SPAN_ENTRIES // max(len(self.factor), 128) // TILE, 4) * TILE
         for span in spans(count, step):
@@ -250,7 +252,10 @@ class _LogDetPoint(ObservedSet):
         self.grow(rows["x"])
 
     def grow(self, x: Matrix) -> Array:
-        """Add the rows `x` to the set, and return each row's gain given the rows before it."""
+        """Add the rows `x` to this selection, and return how much each raises the log-determinant.
+
+        The rows are added in order, so each gain is measured given the rows before it.
+        """
         vectors, gains = NormedVectors.of(x), np.empty(x.shape[0])
         if isinstance(self.factor, RowFactorization) and self._should_factor_features(vectors):
             support = self.factor.support

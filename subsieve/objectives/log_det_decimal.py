@@ -1,7 +1,7 @@
-"""The gains of `log-det` in decimal arithmetic, for small sets on which float64 fails.
+"""The gains of the objective `log-det` in high precision, for when float64 is not enough.
 
-`log_det` falls back on this when the picks are so alike, compared with their size, that their
-differences are lost in rounding.
+That happens when the differences between the picks' vectors are tiny compared with the vectors'
+lengths. Decimal arithmetic is slow, so this works only for a small number of picks.
 """
 
 import decimal
@@ -18,11 +18,14 @@ _MOST_PRODUCTS = 2e7
 
 
 def gains_in_decimals(prior: PriorCovariance, x: Matrix, max_variance: float) -> Array | None:
-    """Return each row's log-det gain given the rows before it, computed in decimal arithmetic.
+    """Return how much each row of `x` raises the log-determinant, using high-precision decimals.
 
-    `max_variance` is an upper bound on the entries of the prior covariance, and sets the number of
-    digits. The result is None if the work would take too long, or if the similarity is not cosine,
-    dot or rbf.
+    The rows are added in order. `prior` computes the entries of the matrix, which are scaled
+    similarities between rows. `max_variance` is an upper bound on those entries, and sets the
+    number of digits.
+
+    The result is None if the work would take too long, or if the similarity is not cosine, dot or
+    rbf.
     """
     if not (prior.kernel.linear or prior.kernel.radial):
         return None

@@ -71,14 +71,15 @@ class NormedVectors(NamedTuple):
 class PriorCovariance:
     """The covariance between rows that log-det starts from, before any row is picked.
 
-    It is K(u, v) = s(u, v)/noise, where s is the similarity `kernel` and `noise` is sigma².
+    It is K(u, v) = s(u, v)/noise, where s is the similarity `kernel` and `noise` is the square of
+    the user's option `sigma`.
     """
 
     kernel: Kernel
     noise: float
 
     def diagonal(self, a: NormedVectors) -> Array:
-        """Return the prior variance of each row of `a`."""
+        """Return each row's similarity to itself, divided by the noise variance `self.noise`."""
         if not self.kernel.linear:
             return self.kernel.diagonal(a.x) / self.noise
         return (self.kernel.offset + self.kernel.scale * a.norms) / self.noise
@@ -101,7 +102,7 @@ class PriorCovariance:
         return NEAR_ORIGIN * min(self.noise, 1) / self.kernel.gamma
 
     def matrix(self, a: NormedVectors, b: NormedVectors) -> Array:
-        """Return the prior covariance of each row of `a` with each row of `b`."""
+        """Return the similarity of each row of `a` to each row of `b`, divided by `self.noise`."""
         kernel = self.kernel
         if not (kernel.linear or kernel.radial):
             return kernel.matrix(a.x, b.x, a.x.dtype) / self.noise
@@ -124,10 +125,11 @@ class PriorCovariance:
         return matrix
 
     def features(self, a: NormedVectors) -> Array:
-        """Return a matrix Φ with one row per row of `a`, such that Φ·Φᵀ is the prior covariance.
+        """Return Φ such that Φ·Φᵀ is the similarity matrix of `a`, divided by `self.noise`.
 
-        This needs dense rows and a linear similarity. The first column holds the constant term.
+        This needs dense rows, and the cosine or dot similarity.
         """
+        # The first column of Φ holds the similarity's constant term.
         features = np.empty((len(a.x), a.x.shape[1] + 1))
         np.multiply(a.x, np.sqrt(self.kernel.scale / self.noise), out=features[:, 1:])
         features[:, 0] = np.sqrt(self.kernel.offset / self.noise)
@@ -138,7 +140,8 @@ class PriorCovariance:
 class RowFactorization:
     """The Cholesky factorization from which log-det computes the gain of adding a row to the picks.
 
-    It is L·Lᵀ = I + K, where K holds the similarities among the picks over the noise variance.
+    It is L·Lᵀ = I + K/sigma². I is the identity matrix, K holds the similarities among the picks,
+    and sigma is the user's noise parameter.
 
     Attributes:
         support: The features of the picks, or None if there are none.
@@ -176,8 +179,10 @@ class RowFactorization:
     def approximate_covariance(self, a: NormedVectors) -> Covariance:
         """Return the posterior covariance of the rows `a` given the picks, to about five digits.
 
-        It is computed in float32 if the scale of the rows allows that, and otherwise in float64.
+        The similarities are read as the covariances of a Gaussian process, and the picks as its
+        observations.
         """
+        # It is computed in float32 if the scale of the rows allows that, and otherwise in float64.
         kernel, support = self.prior.kernel, self.support
         origin = median_row(a.x) if kernel.radial and not sp.issparse(a.x) else None
         if not _FLOAT32_VARIANCES[0] <= self.prior.diagonal(a).max() <= _FLOAT32_VARIANCES[1]:
@@ -195,7 +200,11 @@ class RowFactorization:
         return RowFactorization(self.prior, support, panels).covariance(narrow)
 
     def grown(self, a: NormedVectors) -> tuple["RowFactorization", Array]:
-        """Return the factorization with the rows `a` added, and each new row's gain in order."""
+        """Add the rows `a` to the picks, and return the updated factorization and the rows' gains.
+
+        The factorization is of the matrix whose log-determinant is the objective. A row's gain is
+        the rise in that log-determinant, given the rows before it. This object is not modified.
+        """
         covariance = self.covariance(a)
         remaining = covariance.between(slice(None), slice(None))
         np.fill_diagonal(remaining, covariance.variances)
@@ -221,8 +230,9 @@ class FeatureFactorization:
     """A features × features matrix from which log-det computes the gain of adding a row.
 
     The matrix keeps its size however many rows are picked. Let Φ hold the picks' feature vectors,
-    scaled so that Φ·Φᵀ is their similarity matrix over the noise variance. `root` is a matrix W
-    with Wᵀ·W = (I + Φᵀ·Φ)⁻¹. A new row with the scaled features φ then gains log(1 + ‖W·φ‖²).
+    scaled so that Φ·Φᵀ is their similarity matrix divided by sigma², where sigma is the user's
+    noise parameter. `root` is a matrix W with Wᵀ·W = (I + Φᵀ·Φ)⁻¹. A new row with the scaled
+    features φ then gains log(1 + ‖W·φ‖²).
     """
 
     prior: PriorCovariance
@@ -242,7 +252,11 @@ class FeatureFactorization:
     approximate_covariance = covariance
 
     def grown(self, a: NormedVectors) -> tuple["FeatureFactorization", Array]:
-        """Return the factorization with the rows `a` added, and each new row's gain in order."""
+        """Add the rows `a` to the picks, and return the updated factorization and the rows' gains.
+
+        The factorization is of the matrix whose log-determinant is the objective. A row's gain is
+        the rise in that log-determinant, given the rows before it. This object is not modified.
+        """
         features = self.prior.features(a)
         z = features @ self.root.T
         remaining = z @ z.T

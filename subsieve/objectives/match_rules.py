@@ -64,7 +64,11 @@ def match_rule_of_fields(
 
 
 def check_limit(task: Task, limit: float) -> None:
-    """Raise InputError if --max-similarity is outside the range of the task's similarity."""
+    """Raise InputError if `limit`, the value of --max-similarity, is not a possible similarity.
+
+    For example, a cosine must be from −1 to 1. `task` is the objective or de-duplication whose
+    options say which similarity measure is used.
+    """
     term = _similarity_term(task)
     name = "cosine" if term is None else term.similarity
     lowest = -1 if name in ("cosine", "auto") else 0

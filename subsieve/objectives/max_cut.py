@@ -127,9 +127,10 @@ class _MaxCutPoint(CodedPoint):
 
 
 def _links(rows: Rows) -> tuple[Ragged, float]:
-    """Return the weight of the edges between each node and each neighbour, in both directions.
+    """Return, for each node u and each neighbour v, the sum of the edge weights u → v and v → u.
 
-    The result is a list of weights per node, and a factor to multiply them by. The factor is 2 for
-    an undirected graph, whose edges count once in each direction.
+    Each of `rows` is a node. The result is a list of numbers per node, and a factor by which the
+    caller must multiply them to get the sums.
     """
+    # The factor is 2 for an undirected graph, whose edges count once in each direction.
     return (rows["both"], 1.0) if "both" in rows.columns else (rows["out"], 2.0)

@@ -75,17 +75,13 @@ class SimilarityTask(Task):
 
     @property
     def linear(self) -> bool:
-        """Whether a row's total similarity to all rows follows from the sum of their features.
-
-        This holds for "cosine" and "dot". It is false for "auto", which may still become "rbf".
-        """
+        """Whether the option `similarity` is "cosine" or "dot", which are linear in each vector."""
+        # A row's total similarity to all rows then follows from the sum of their features. "auto"
+        # does not count, because `resolved` may still turn it into "rbf".
         return self.similarity in ("cosine", "dot")
 
     def precise(self) -> bool:
-        """Return whether to read float64 features as float64, instead of rounding them to float32.
-
-        By default this is True unless the user asked for the cosine similarity.
-        """
+        """Return whether to keep float64 features as they are, and not round them to float32."""
         return self.similarity != "cosine"
 
     def unit_dtype(self, x: Matrix) -> Any:
@@ -98,8 +94,8 @@ class SimilarityTask(Task):
     def _similarity(self, columns: Mapping[str, Any]) -> str:
         """Return the name of the similarity measure to use, replacing "auto" by "rbf" or "cosine".
 
-        "auto" means "rbf" if `columns` come from an ordinary table that was turned into features
-        automatically, or if the user has set the RBF parameter `gamma`.
+        "auto" means "rbf" if the features in `columns` were built automatically from table columns
+        such as age and price, or if the user has set the RBF parameter `gamma`.
         """
         if self.similarity != "auto":
             return self.similarity
@@ -162,7 +158,10 @@ class SimilarityTask(Task):
         return Kernel("rbf", 1 / variance if variance > 1e-300 else 1.0)
 
     def most_similar(self, population: Population) -> float:
-        """Return an upper bound on the similarity of any two rows of the population."""
+        """Return an upper bound on the similarity of any two rows of the data.
+
+        `population` holds statistics of that data, such as the length of its longest vector.
+        """
         if self.similarity != "dot":
             return self.kernel(population).most
         return float(population.stats["max"][0]) ** 2 if population.stats else np.inf

@@ -44,7 +44,8 @@ class Quadratic(Function):
 
     @abstractmethod
     def singletons(self, rows: Rows) -> Array:
-        """Return the value that each row has as the only pick, in the precision of its features."""
+        """Return the objective's value for each row as the only pick."""
+        # The result has the precision of the rows' features.
 
     @property
     def rounding(self) -> tuple[float, float]:
@@ -131,11 +132,13 @@ class _QuadraticPoint(Point):
         return np.asarray(self.relative_error * terms + absolute_error)
 
     def _accumulate(self, rows: Rows, weights: Array, pairs: float) -> None:
-        """Update the running sums behind the objective's value, as `rows` join the selection.
+        """Update the total reward and the total pairwise similarity, as `rows` join this selection.
 
-        `weights` holds the rows' inclusion probabilities. `pairs` is the expected total similarity
-        of the new rows to each other and to the rows added earlier.
+        The selection is a random set that holds `rows[i]` with the probability `weights[i]`, so
+        both totals are expectations. `pairs` is the amount by which the total similarity rises.
         """
+        # `pairs` counts the similarities of the new rows to each other and to the rows added
+        # earlier.
         self.singles += float(weights @ rows["gain"])
         self.magnitude += float(weights @ np.abs(rows["gain"]))
         self.mass, self.pairs = self.mass + float(weights.sum()), self.pairs + pairs
@@ -182,7 +185,10 @@ class _KernelPoint(_QuadraticPoint):
     weights: Array = np.zeros(0)
 
     def _overlaps(self, x: Matrix) -> Array:
-        """Return each row's weighted total similarity to the rows added so far."""
+        """Return, for each row of `x`, the sum of its similarities to the rows in this selection.
+
+        Each similarity is multiplied by the weight with which the selection's row was added.
+        """
         if self.support is None:
             return np.zeros(x.shape[0])
         return weighted_similarities(self.kernel, x, self.support, self.weights)

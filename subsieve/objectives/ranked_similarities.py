@@ -68,7 +68,6 @@ class RankedSimilarities(ReferencePoint):
         return excess(rows["similar"], self.levels, self.weighted)
 
     def value_rounding_error(self) -> float:
-        """Return a bound on the numerical error in the expected value of facility location."""
         # The second term allows for the unlikely levels, which are dropped by rounding them up to
         # the last level that is kept.
         return super().value_rounding_error() + _NEGLIGIBLE * float(self.levels[0] @ self.weights)
@@ -124,7 +123,7 @@ class RankedSimilarities(ReferencePoint):
                 self._insert(row_similar, weight)
 
     def _merge(self, similar: Array, p: float) -> None:
-        """Add rows to the selection, each of which counts as picked with the probability `p`.
+        """Add rows to this random set of picks. Each row is drawn with the probability `p`.
 
         `similar[u, v]` is the similarity of new row u to data row v.
         """
@@ -137,10 +136,11 @@ class RankedSimilarities(ReferencePoint):
         self._set_levels(np.ascontiguousarray(levels[: _depth(p)]), p, len(similar))
 
     def _set_levels(self, levels: Array, p: float, count: int) -> None:
-        """Store the updated similarities after `count` rows were added to the selection.
+        """Store `levels`, the sorted similarities from which facility-location gains are computed.
 
-        Each of those rows counts as picked with the probability `p`. `levels[j, v]` is the j-th
-        highest similarity of data row v to all rows added so far.
+        `levels[j, v]` is the j-th highest similarity of data row v to the rows added to this
+        object. The picks are drawn from the added rows, each with the probability `p`. `count` is
+        the number of rows that were just added.
         """
         if len(self.chances) != len(levels):
             chances = _chances(p, len(levels))
@@ -151,13 +151,13 @@ class RankedSimilarities(ReferencePoint):
     def _set_chances(self, chances: Array) -> None:
         """Store the probabilities that are needed for the expected value of facility location.
 
-        Each selected row becomes a pick only with some probability. `chances[j, v]` is the
-        probability that data row v's nearest pick is the j-th nearest of the selected rows.
+        The picks are a random subset of the rows added to this object. `chances[j, v]` is the
+        probability that, among the added rows, the j-th nearest to data row v is v's nearest pick.
         """
         self.chances, self.weighted = chances, (chances * self.weights).astype(np.float32)
 
     def _insert(self, similar: Array, weight: float) -> None:
-        """Add one row to the selection, which counts as picked with the probability `weight`.
+        """Add one row to this random set of picks. The row is drawn with the probability `weight`.
 
         `similar` holds the new row's similarity to each data row.
         """
@@ -180,12 +180,12 @@ class RankedSimilarities(ReferencePoint):
         self.coarse, self.since_coarse = self._coarsened(), 0
 
     def _coarsened(self) -> tuple[Array, Array]:
-        """Return a shortened copy of the stored similarities, for quick upper bounds on gains.
+        """Return a small summary of this selection, which gives quick upper bounds on gains.
 
-        The first array holds a few of each data row's highest similarities to the selected rows.
-        The second holds the weight that each of those similarities gets when a gain is computed.
+        The picks are drawn at random, so each data row v has many possible best similarities to
+        them. The result is two arrays. The first holds a few of those similarities for each v. The
+        second holds the probability assigned to each, times the weight of v.
         """
-        # A weight is the probability of the level times the weight of the data row.
         # Only the levels at some fixed ranks, the knots, are kept. The probability of every other
         # level is split between the two knots around it, in a way that keeps the mean. A row's gain
         # is convex in the level, so that split can only raise the expected gain.
@@ -203,11 +203,12 @@ class RankedSimilarities(ReferencePoint):
 
 
 def _depth(p: float) -> int:
-    """Return how many of a row's highest similarities to the picks are worth storing.
+    """Return how far down a ranked list to look, if each entry is drawn with the probability `p`.
 
-    Each pick is included with the probability `p`. A similarity matters only if all more similar
-    picks are left out, and beyond the returned count the chance of that is negligible.
+    The chance that the first drawn entry lies further down than that is negligible.
     """
+    # The list is a data row's similarities to the added rows, from high to low. A similarity
+    # matters only if none of the more similar rows is drawn as a pick.
     return 1 + int(math.log(_NEGLIGIBLE) / math.log1p(-p))
 
 

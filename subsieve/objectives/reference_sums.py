@@ -92,10 +92,10 @@ class ReferenceFunction(Function):
 
 
 class ReferencePoint(Point):
-    """The base class that tracks the picks so far, for objectives with one term per data row.
+    """The base class that tracks the picks so far, for objectives that sum over all rows.
 
-    Facility location is such an objective. This class holds the weights of the terms, and bounds
-    the rounding error of their sum.
+    Such an objective, like facility location, is a weighted sum of how well the picks represent
+    each data row. This class holds the weights, and bounds the rounding error of the sum.
 
     Args:
         weights: The weight of each data row in the sum.

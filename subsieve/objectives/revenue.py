@@ -2,9 +2,6 @@
 
 The picks advertise the product to their neighbours in a graph. A node that is not picked pays the
 square root of the total weight of its edges from the picks.
-
-There is no formula for the expected revenue of a random set of picks. So the streaming algorithm
-estimates it by sampling sets.
 """
 
 from dataclasses import dataclass
@@ -56,6 +53,8 @@ class _RevenueFunction(Function):
     """
 
     nonnegative = True
+    # There is no formula for the expected revenue of a random set of picks, which the streaming
+    # algorithm needs. So the algorithm estimates it by sampling sets.
     closed_form = False
     least_value = 1e5 * LEAST_AMOUNT**0.5
 

@@ -32,12 +32,14 @@ def separation(sample: Matrix, k: int, rows: int) -> float:
 
 
 def near_copy_radius(sample: Matrix, k: int, rows: int) -> float:
-    """Return the default radius of `distinct-utility`, within which rows are near-duplicates.
+    """Return a default for the distance below which two rows count as near-duplicates.
 
-    The radius is small compared with the spread of the data. It is also well below the distance
-    that k rows can keep apart, so that many sets of k rows have no close pair and the scores can
-    decide. Both are estimated from `sample`, for a data set that has `rows` rows.
+    The distance is small compared with the spread of the data, and small enough that it is easy to
+    pick k rows without any near-duplicates. It is estimated from `sample`, for a data set that has
+    `rows` rows.
     """
+    # This is the default radius of `distinct-utility`. It is well below the distance that k rows
+    # can keep apart, so many sets have no close pair and the rows' scores decide among them.
     spacing, shrinkage = _spacing(sample, k, rows, True)
     mean = np.mean(
         [
@@ -51,7 +53,8 @@ def near_copy_radius(sample: Matrix, k: int, rows: int) -> float:
 def _spacing(sample: Matrix, k: int, rows: int, stop_at_near_copies: bool) -> tuple[float, float]:
     """Estimate how far apart k rows of the data can be, by farthest-first selection on a sample.
 
-    If k is more than the sample can show, the power law of the last picks is extrapolated.
+    If the sample is too small for k picks, fewer are made. The distance is then extrapolated, by
+    assuming that it falls as a power of the number of picks.
 
     Args:
         sample: The features of a random sample of the data.

@@ -92,7 +92,7 @@ class _TargetedSolver(Solver):
 
     @cached
     def _parts(self) -> tuple[FacilityInstance, Array]:
-        """Return the facility-location problem of representing the `--like` rows, and the bonuses.
+        """Return a facility-location problem on the `--like` rows, and a bonus for each candidate.
 
         The `--like` rows are targets that the picks should resemble. A candidate's bonus is extra
         gain in proportion to its similarity to the nearest target.
@@ -141,7 +141,7 @@ class _NearnessFunction(Function):
 class _AdditivePoint(Point):
     """A growing selection, for an objective in which a row's gain does not depend on other picks.
 
-    It stores only the weighted sum of the gains. `precision` is the relative rounding error of a
+    It stores only the objective's current value. `precision` is the relative rounding error of a
     row's gain, and `row_error` is the absolute one.
     """
 

@@ -55,8 +55,9 @@ class Task(ABC):
     def resolved(self, columns: Mapping[str, Any]) -> "Task":
         """Return this object with options such as similarity="auto" replaced by a concrete choice.
 
-        The choice depends on `columns`, the data read from the input. For example, embeddings are
-        compared by the cosine, and ordinary tables by an RBF kernel.
+        `columns` maps names to the values read from the input, such as "x" to the matrix of
+        features. The choice depends on those values. For example, embeddings are compared by the
+        cosine, and ordinary tables by an RBF kernel.
         """
         return self
 

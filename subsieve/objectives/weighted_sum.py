@@ -1,8 +1,8 @@
 """A weighted sum of set functions, which is again a submodular set function.
 
 It serves the user's sums of objectives, such as `2 * a + b`, and the built-in objectives that have
-two terms. Each method asks every term and combines the answers. The terms share one block of rows,
-in which a prefix on the column names tells whose column is whose.
+two terms. Each method asks every term and combines the answers. All terms keep their columns in one
+table, so each term's column names get a prefix such as "0.".
 """
 
 from collections.abc import Iterator, Sequence
@@ -80,11 +80,6 @@ class WeightedSum(Function):
         return sum(weight * f.exact_ceiling(size) for weight, f, _ in self.terms)
 
     def need(self, picks: Rows, block: Rows) -> tuple[Array, Array]:
-        """Return how poorly `picks` represent each row of `block`, and each row's nearest pick.
-
-        The first array is higher for rows that are far from all picks. The second holds indexes
-        into `picks`.
-        """
         # The answer guides the sampling of rows, so it comes from the term that is estimated from a
         # sample. If several terms are estimated, the default treats all rows alike.
         (_, f, prefix), *others = (term for term in self.terms if term.function.estimated)

@@ -102,11 +102,12 @@ def nodes_for(concave: str, least: float, most: float, linear: float = _LINEAR_B
 
 
 def decays(z: Array, rates: Array) -> Iterator[tuple[slice, Array]]:
-    """Yield slices of `rates`, each with e^{−tz} − 1 for those rates t and all entries of `z`.
+    """Compute e^{−tz} − 1 for each number t in `rates` and each entry of `z`, in chunks of `rates`.
 
-    The rates run along a new first axis of the array. Each rate must be twice the one before. Use
-    each array before asking for the next, which may overwrite it.
+    Yield pairs (chunk, values), where `chunk` is a slice and `values[i]` has the results for t =
+    `rates[chunk][i]`. Each rate must be twice the one before. The next pair may overwrite `values`.
     """
+    # Concave functions of z, such as √z, are approximated by weighted sums of these terms.
     if z.size <= _FEW_ENTRIES and rates[0] > 1e-12 and rates[-1] < 1e12:  # within float32
         decay = np.multiply.outer(-rates.astype(np.float32), z)
         yield slice(0, len(rates)), np.expm1(decay, out=decay)

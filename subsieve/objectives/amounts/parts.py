@@ -59,10 +59,10 @@ class DenseAmounts:
         return per_row[:, None]
 
     def dots(self, entries: Array, per_feature: Array) -> Array:
-        """Return each data row's dot product with a weight vector, summed over a stack of matrices.
+        """Return the sum of the matrix-vector products `entries[i] @ per_feature[i]` over all i.
 
-        `entries` has the shape (matrices, rows, features). `per_feature` has the shape (matrices,
-        features), and holds one weight vector for each matrix. The result has one number per row.
+        `entries[i]` has the shape (rows, features), and `per_feature[i]` has one weight per
+        feature. The result has one number per row.
         """
         return np.asarray(np.vecdot(entries, per_feature[:, None]).sum(axis=0, dtype=np.float64))
 

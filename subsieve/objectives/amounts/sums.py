@@ -17,10 +17,13 @@ from subsieve.objectives.amounts.parts import CACHE_FLOATS, stored
 
 
 class FeatureSums(Point):
-    """A set of picks for the feature-based objective, stored as the total of each feature.
+    """A selection of rows, stored as the total of each feature over those rows.
 
-    If rows are added with an inclusion probability below 1, `sums` holds the expected totals.
+    The totals are all that the objective `feature-based` needs: it applies a concave function such
+    as √ to each total, and adds up the results.
     """
+
+    # If rows are added with a probability below 1, `sums` holds the expected totals.
 
     precision = 1e-6  # the features, and the gains of dense rows, are in float32
 
@@ -63,10 +66,7 @@ class FeatureSums(Point):
         return rows.adding(x=stored(rows["x"]))
 
     def at_least(self, rows: Rows) -> Array:
-        """Return a lower bound on how much each of `rows` would add to the feature-based objective.
-
-        The bound is the row's gain as computed from the stored total of each feature, less 0.01%.
-        """
+        """Return a lower bound on how much each of `rows` would add to this selection's value."""
         # If rows were added with probabilities, the stored totals are expectations. The gain at the
         # expected totals is at most the expected gain.
         # Lowered a little, because `LaplaceTransform` computes the expected gains by a quadrature

@@ -1,8 +1,7 @@
 """The expected value of the objective `feature-based`, when rows are picked at random.
 
-The streaming algorithm includes each row that it keeps with some probability. So each feature's
-total Z over the included rows is random. The objective needs E[φ(Z)], where φ is a concave function
-such as √.
+The streaming algorithm gives rows a probability of being picked. So each feature's total Z over the
+picks is random. The objective needs E[φ(Z)], where φ is a concave function such as √.
 
 φ(Z) is approximated by a weighted sum of terms 1 − e^{−tZ}, for a few values of t. So it is enough
 to store E[e^{−tZ}], the Laplace transform of Z, for each feature and each t. That is easy to
@@ -53,11 +52,12 @@ _NEARLY_FLAT = 4
 
 
 class LaplaceTransform(Point):
-    """A random set of picks for the feature-based objective: each row has its own probability.
+    """Computes the expected value of the objective `feature-based` when picks are drawn at random.
 
-    Each feature's total Z over the picks is then random. This class stores the Laplace transform
-    E[e^{−tZ}] for a few rates t. The objective's expected value and each row's expected gain follow
-    from those numbers.
+    That objective sums a concave function, such as √, of each feature's total Z over the picks. The
+    caller gives each row a probability of being picked, so Z is random. This class stores the
+    Laplace transform E[e^{−tZ}] for a few numbers t, called rates. The objective's expected value
+    and each row's expected gain follow from those numbers.
 
     Attributes:
         nodes: A range of integers that gives the rates, t = 2^node. It widens as the data requires.
@@ -191,14 +191,11 @@ class LaplaceTransform(Point):
         return bounds.T * _BOUND_MARGIN
 
     def _bound_coefficients(self, part: DenseAmounts, kept: range) -> Array:
-        """Return the coefficients c of a formula that bounds a new row's marginal gain from above.
+        """Return the coefficients of a quick upper bound on a row's gain in `feature-based`.
 
-        c has one column for each feature of the rows `part`. A feature with the value z adds at
-        most
-
-            c[0]·z + Σᵢ c[1 + i]·(1 − e^{−tᵢ·z}) + c[−1]·[z > 0]
-
-        to the gain. The sum has one term for each integer in `kept`, with tᵢ = 2^kept[i].
+        The result c has one column for each feature of the matrix `part`. A feature with the value
+        z adds at most c[0]·z + Σᵢ c[1 + i]·(1 − e^{−tᵢ·z}) + c[−1]·[z > 0] to the gain, where tᵢ =
+        2^kept[i]. A wider range `kept` makes the bound tighter but slower.
         """
         # The exact gain has a term for every node. c[0] bounds the terms of the nodes below `kept`,
         # and c[−1] those of the nodes above.
@@ -266,7 +263,7 @@ class LaplaceTransform(Point):
         return np.array(joined)
 
     def settle(self) -> None:
-        """Update the stored statistics of each feature with the rows that `add` only queued."""
+        # `add` only queues its rows, in `pending`. This brings `table` up to date with them.
         if not self.pending:
             return
         x, weights = (concat(pieces) for pieces in zip(*self.pending, strict=True))
@@ -292,24 +289,28 @@ class LaplaceTransform(Point):
             self.table[:, columns] = table
 
     def _table_for(self, part: DenseAmounts) -> tuple[range, Array]:
-        """Return the Laplace transforms from which the marginal gains of the rows `part` follow.
+        """Return the statistics of the picks that are needed to compute gains for the rows `part`.
 
-        Each selected row counts only with some probability, so a feature's sum Z over the selection
-        is random. The result is a range of integers and a table with a column for each feature. A
-        column holds E[Z], then E[e^{−tZ}] at t = 2ⁿ for each n in the range, and then P(Z = 0).
+        The picks are drawn at random, so each feature's total Z over them is random. The result is
+        a range of integers n, and a table with one column per feature. A column holds E[Z], then
+        E[e^{−tZ}] at t = 2ⁿ for each n, and then P(Z = 0).
         """
         # The range may be wider than `self.nodes`, but `self.table` is not modified.
         wanted = nodes_for(self.concave, part.least, self.max_total + part.top)
         return self._with_nodes(wanted, self._columns_of(part.features))
 
     def _columns_of(self, features: Array) -> Array:
-        """Return a copy of the columns of `self.table` for the features with these indexes."""
+        """Return a copy of the stored statistics of `features`, with one column for each feature.
+
+        `features` holds indexes. The statistics describe each feature's total over the picks.
+        """
         return self.table.T.take(self.columns.take(features, mode="clip"), axis=0).T
 
     def _allocate_columns(self, features: Array) -> Array:
-        """Give each feature a column in `self.table` if it has none, and return the column numbers.
+        """Make room to store statistics for each of `features`, and return their column numbers.
 
-        `features` holds the indexes of the features, without repeats.
+        `features` holds feature indexes without repeats. The statistics are kept in `self.table`,
+        where a feature gets its own column only when it first occurs in an added row.
         """
         self.columns = widen(self.columns, int(features.max()) + 2)
         new_features = features[self.columns[features] == 0]
@@ -323,18 +324,19 @@ class LaplaceTransform(Point):
         return np.asarray(self.columns[features])
 
     def _extend(self, least: float, most: float) -> None:
-        """Store more terms, so that the objective stays accurate for totals from `least` to `most`.
+        """Make the approximation of the objective's concave function accurate over a wider range.
 
-        The objective is a concave function of each feature's total over the picks. It is
-        approximated by a sum of exponential terms, and a wider range of totals needs more terms.
+        If the function is √z, for example, the range afterwards includes z from `least` to `most`.
         """
+        # z is a feature's total over the picks. The function is approximated by a sum of
+        # exponential terms, and a wider range of totals needs more terms.
         self.nodes, self.table = self._with_nodes(nodes_for(self.concave, least, most), self.table)
 
     def _with_nodes(self, wanted: range, table: Array) -> tuple[range, Array]:
-        """Extend a table of Laplace transforms so that it covers t = 2ⁿ for each n in `wanted`.
+        """Add rows to `table`, so that it holds E[exp(−2ⁿ·Z)] for every integer n in `wanted`.
 
-        `table` holds one transform per column, evaluated at one t per row. Return the range of all
-        n that are covered afterwards, and the extended table.
+        Z is a feature's total over randomly drawn picks, and `table` has one column per feature.
+        Return the range of all n that the extended table covers, and that table.
         """
         # `table` is laid out like `self.table`, and covers `self.nodes`.
         # At a new lower rate t, the transform is taken to be e^{−t·E[Z]}. At a new higher rate it
