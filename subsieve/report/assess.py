@@ -74,17 +74,19 @@ def assignment_targets(job: Job, result: GroupResult) -> AssignmentTargets:
 def measure_evaluation_sample(
     job: Job, targets: AssignmentTargets, evaluation_sample: Matrix | None, random_ranks: Array
 ) -> AssignmentStats:
-    """Measure how far a sample of rows is from the picks, and count the picks that repeat another.
+    """Return each sampled row's distance to its nearest pick, and a count of duplicate picks.
+
+    A pick is a duplicate if its feature vector equals that of an earlier pick.
 
     Args:
         job: The job that is running.
-        targets: The picks, the random rows that serve as their baseline, and the rows that were
-            chosen before this run.
+        targets: The picks, and as many random rows to compare them with.
         evaluation_sample: The feature vectors of a small random sample of the input, or None if the
             objective reads no vectors.
-        random_ranks: The rank of each random row in `targets`, counted from 1. A chart in the HTML
-            report uses the ranks to compare the first n picks with the first n random rows.
+        random_ranks: A number 1, 2, ... for each random row in `targets`, which puts them in order.
     """
+    # A chart in the HTML report uses `random_ranks` to compare the first n picks with the first n
+    # random rows. Distances to the rows chosen before this run are measured too.
     if evaluation_sample is None or not job.goal.measures_distances:
         return AssignmentStats(copies=targets.copies())
     distances = targets.measure(evaluation_sample)
@@ -98,15 +100,16 @@ def measure_evaluation_sample(
 def measure_for_goal(
     job: Job, model: Any, summary: InputSummary, picks: Rows, random: Rows, initial: Rows
 ) -> AssignmentStats:
-    """Take the measurements that are specific to `--goal`, on the picks and on a random baseline.
+    """Return statistics of the picks and of `random` rows, to judge how each suits the purpose.
 
-    For example, `--goal sample` sums each set's features, to compare their means with the input's.
-    The two measurements are returned in the attributes `of_picks` and `of_random`. Both are None if
-    the goal measures nothing.
+    The user states the purpose of the picks with `--goal`. For example, `--goal sample` asks for
+    picks that are distributed like the input, so its statistic is the sum of the feature vectors.
+    Only the result's attributes `of_picks` and `of_random` are filled in.
 
-    `model` is what `Goal.fit` learned from the input. `initial` holds the rows that were chosen
-    before this run.
+    `model` is what was fitted to the input for that purpose, such as a classifier. `initial` holds
+    the rows that were chosen before this run.
     """
+    # `model` comes from `Goal.fit`. Both attributes are None if the goal measures nothing.
     if not job.measures_goal:
         return AssignmentStats()
     space, uids = job.task.space() or "", summary.evaluation_sample.rows.uid

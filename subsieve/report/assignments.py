@@ -41,11 +41,11 @@ class RowStatus(IntEnum):
 
 
 class MatchSource(IntEnum):
-    """The data set in which a row's match lies.
+    """The data set that holds a row's match, which is the other row that stands in for it.
 
-    A row's match is its nearest pick, or the row that it was dropped for resembling. The match may
-    be in the INPUT, among the INITIAL rows (chosen before this run), or in the test set of
-    `--against`. NOWHERE means that the row has no match.
+    A duplicate's match is the row that it duplicates, and any other row's match is its nearest
+    pick. The match may be in the INPUT, among the INITIAL rows (chosen before this run), or in the
+    test set of `--against`. NOWHERE means that the row has no match.
     """
 
     NOWHERE = 0
@@ -65,18 +65,18 @@ IN_MEMORY: Files = {MatchSource.INPUT: [None], **SIDES_IN_MEMORY}
 def assigned(rows: Rows, status: Any, source: Any, match: Any, rank: Any, distance: Any) -> Rows:
     """Return `rows` without their features, and with columns that record each row's outcome.
 
-    The outcome is a status and a match. A row's match is its nearest pick, or the row that it was
-    dropped for resembling. Each argument after `rows` is an array with a value for each row, or one
-    value for all rows.
+    The outcome is a status and a match. A duplicate's match is the row that it duplicates, and any
+    other row's match is its nearest pick. Each argument after `rows` is an array with a value for
+    each row, or one value for all rows.
 
     Args:
         rows: Rows of the input.
-        status: A `RowStatus`: picked, represented by a pick, a duplicate, or a match of the test
-            set.
+        status: Whether the row is picked, is represented by a pick, duplicates a kept row, or
+            duplicates a row of the test set. It is a `RowStatus`.
         source: A `MatchSource`, which says where the match is: in the input, among the rows chosen
             before this run, or in the test set.
-        match: The match's file and row number in that data set, packed as in `Rows.position`.
-        rank: The match's rank among the picks, or 0 for none.
+        match: The match's file number and row number, packed into one integer.
+        rank: The match's place in the list of picks, counted from 1, or 0 if it is no pick.
         distance: The distance to the match, or NaN for none.
     """
     columns = {
@@ -91,22 +91,24 @@ def assigned(rows: Rows, status: Any, source: Any, match: Any, rank: Any, distan
 
 
 def carried_to_output(rows: Rows) -> Rows:
-    """Return `rows` with only the columns that are copied into the output of `--assignments`.
+    """Return `rows` without their feature vectors and other internal columns, ready for output.
 
-    These are the user's original record, and any per-row figures that `--goal` adds to the output.
+    Each row keeps its original content, as it was read from the input. It also keeps any values
+    that were computed for the user to see.
     """
+    # This serves the output of `--assignments`. The computed values are the goal's per-row figures.
     return rows.only(PAYLOAD, *(name for name in rows.columns if name.startswith(OUTPUT_PREFIX)))
 
 
 def assignment_table(rows: Rows, files: Files) -> pa.Table:
-    """Return the table for `--assignments`, which says whether each row was picked or dropped.
+    """Return the table for `--assignments`, which tells the user what happened to each input row.
 
-    The table also gives each row's match, which is its nearest pick or the row that it was dropped
-    for resembling. The match is identified by file name and row number.
+    The table gives each row's status, such as "picked", "represented" or "duplicate". It also gives
+    the file name and row number of a related row: the nearest pick, or the row that this one
+    duplicates.
 
-    `rows` must come from the function `assigned`, which records each row's status and match.
-    `files` lists the file names of each data set that a match can be in, such as the input or the
-    test set.
+    `rows` must come from the function `assigned`, which records these facts. `files` lists the file
+    names of each data set, such as the input or the test set.
     """
     rows = rows if len(rows) else assigned(rows, 0, 0, 0, 0, 0)
     file, row = np.divmod(rows[MATCH], np.uint64(1 << ROW_BITS))

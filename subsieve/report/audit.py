@@ -101,12 +101,13 @@ class DropAudit:
         )
 
     def settled(self) -> "DropAudit":
-        """Return these statistics of dropped duplicates, cut down to the few largest clusters.
+        """Return a copy that lists sizes and examples of only the largest clusters of duplicates.
 
-        A cluster is all the rows that were dropped for resembling one and the same row. The largest
-        comes first. Call this only when `self` covers the whole input, because a small cluster may
-        still grow until then.
+        A cluster is all the rows that duplicate one and the same row. The total counts of
+        duplicates stay unchanged.
         """
+        # Call this only when `self` covers the whole input, because a small cluster may still grow
+        # until then. The largest cluster comes first.
         if not self.pairs:
             return self
         keepers = sorted(self.sizes, key=lambda keeper: (-self.sizes[keeper], keeper))[:_CLUSTERS]

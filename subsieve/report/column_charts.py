@@ -57,8 +57,8 @@ def column_charts(
     Numeric columns are charted only if they are standardized.
 
     `counts` holds three sets of feature histograms: for all rows, for the picks and for a random
-    baseline. `evaluation_sample` is a random sample of rows with their raw values. It supplies an
-    example row for each category, from which the bar's label is read.
+    baseline. `evaluation_sample` is a random sample of rows, which supplies the names of the
+    categories.
     """
     shares = counts.reshape(3, -1, BINS)
     shares = shares / shares.sum(axis=2, keepdims=True).clip(min=1e-300)
@@ -71,9 +71,11 @@ def column_charts(
 def _numbers(table: TableScales, shares: Array) -> Iterator[ColumnChart]:
     """Yield a bar chart for each numeric column, by joining neighbouring histogram bins into bars.
 
-    `shares` has the shape (3, features, bins), for all rows, the picks and random rows. The bars
-    divide the middle 99% of all rows into equal widths, and the outer bars also take the tails.
+    `shares` holds a normalized histogram of each feature in three sets of rows: the whole input,
+    the picks, and a random sample. Its shape is (3, features, bins).
     """
+    # The range of values that holds the middle 99% of all rows is cut into equal intervals, one for
+    # each bar. The first and last bars also take the values outside that range.
     for i, name in enumerate(table.encoder.numbers):
         column, cumulative = table.columns[name], np.cumsum(shares[0, i])
         first, last = np.searchsorted(cumulative, [0.005, 0.995])

@@ -51,13 +51,14 @@ _BY_WORDS = "--goal distinct --match words compares the words themselves, in any
 
 
 class WordOverlap(NamedTuple):
-    """A count of the texts that were dropped as duplicates of a text with mostly different words.
+    """A count of the suspicious pairs among the texts that were judged to be duplicates.
 
-    Many such texts suggest that the embedding model takes unrelated texts for duplicates.
+    A pair is a dropped text and the kept text that it supposedly duplicates. It is suspicious if
+    the two share few words. Many such pairs suggest that the embedding model suits the data badly.
 
     Attributes:
-        checked: How many dropped texts were compared with the texts that they were dropped for.
-        few: How many of the checked texts share few words with that text.
+        checked: How many pairs were checked.
+        few: How many of those pairs share few words.
     """
 
     checked: int = 0
@@ -132,8 +133,8 @@ def about_duplicates(
 def _missed(duplicates: Mapping[str, Any]) -> str | None:
     """Return a warning if the approximate search may have missed many duplicates, or else None.
 
-    `duplicates` is the report's field of that name. Its entry "chance" is the probability that
-    hashing finds a pair whose similarity is just at the threshold.
+    `duplicates` is the report's section on de-duplication. Its entry "chance" is the probability
+    that the search finds two rows that are only just similar enough to be duplicates.
     """
     if duplicates["chance"] >= _LOW_CHANCE:
         return None
@@ -231,10 +232,12 @@ def _beginnings(texts: pa.Table) -> pa.Array:
 
 
 def _other_script(texts: pa.Array) -> str | None:
-    """Return a warning if many letters are not Latin, or else None.
+    """Return a warning if much of `texts` is not in the Latin alphabet, or else None.
 
-    The default embedding model is for English. Only the first 256 texts are examined.
+    The warning says that the default embedding model is for English, and may mistake unrelated
+    texts in another script for duplicates.
     """
+    # Only the first 256 texts are examined.
     letters, latin = (
         pc.sum(pc.binary_length(pc.replace_substring_regex(texts[:256], unwanted, ""))).as_py()
         for unwanted in (r"\P{L}+", r"\P{Latin}+")

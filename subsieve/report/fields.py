@@ -9,7 +9,11 @@ from typing import Any, TypedDict, cast
 
 
 class NearestField(TypedDict):
-    """How far the rows are from their nearest pick, and from the nearest of as many random rows."""
+    """The report's figures on the mean and maximum distance from an input row to its nearest pick.
+
+    For comparison, `random_mean` and `random_max` say what those figures would be if the picks were
+    chosen at random.
+    """
 
     distance: str  # the measure, such as "cosine" or "euclidean"
     mean: float

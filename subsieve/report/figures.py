@@ -37,12 +37,14 @@ def lead_share(report: Mapping[str, Any]) -> float | None:
 
 
 def nearest(totals: DistanceTotals, rows: int, by_cosine: bool) -> NearestField | None:
-    """Return the report's field `nearest`: the mean and largest distance from a row to a pick.
+    """Return the mean and maximum distance from a row to its nearest pick, for the report.
 
-    `totals` covers all of the group's `rows`, or a sample of them. With `by_cosine` the distance is
-    1 − cos, which is half the squared distance between unit vectors. Otherwise it is Euclidean. The
-    result is None if nothing was measured, or if the cosine distances are lost in rounding.
+    `totals` holds the sums and maxima of those distances, possibly for only a sample. `rows` is the
+    number of input rows. With `by_cosine` the distance is 1 − cos, and otherwise it is Euclidean.
+    The result is None if there are no usable measurements.
     """
+    # 1 − cos is half the squared distance between unit vectors. Measurements are unusable if the
+    # cosine distances are lost in rounding.
     sums = totals.sums.value
     if not totals.rows or not math.isfinite(sums.sum()):
         return None

@@ -1,7 +1,10 @@
-"""Warnings that the data may not mean what the goal assumes, such as a score where lower is better.
+"""Warnings that the data seems not to suit the kind of selection that the user asked for.
 
-`assess` calls `about_goal`, which also includes the warnings from `Goal.warnings`.
+For example, the user asked for the rows with the highest scores (`--goal best`), but the score
+column is named "loss", so lower is probably better.
 """
+
+# `assess` calls `about_goal`, which also includes the warnings from `Goal.warnings`.
 
 from collections.abc import Iterator, Mapping
 from typing import Any

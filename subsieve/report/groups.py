@@ -1,8 +1,11 @@
-"""The overall report of a run with `--group-by`, which combines the reports of all groups.
+"""Combines the reports of a run with `--group-by` into one overall report.
 
-Counts and values are added up, distances are averaged by the groups' sizes, and the guarantee is
-that of the weakest group. Both the command and `select` call `total_report`.
+Such a run makes a separate selection, with its own report, for each value of a column. The overall
+report adds up figures such as the numbers of rows and picks, and merges the warnings.
 """
+
+# Both the command and `select` call `total_report`. The objective's values are added up, distances
+# are averaged by the groups' sizes, and the guarantee is that of the weakest group.
 
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence

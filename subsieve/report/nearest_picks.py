@@ -67,21 +67,21 @@ def similarity_as_distance(job: Job) -> Kernel | None:
 
 @dataclass(frozen=True)
 class AssignmentTargets:
-    """The picks, prepared for finding the nearest pick of any row, with random rows as a baseline.
+    """The picks' feature vectors, with methods that find the nearest pick of any row.
 
-    If the picks are spread over workers, an instance may hold only some of them. Each matrix has a
-    feature vector in each row. It is None if there are no such rows or the objective reads no
-    vectors.
+    Each matrix has a feature vector in each row. It is None if there are no such rows or the
+    objective reads no vectors.
 
     Attributes:
         picks: The features of the picks.
-        ranks: The rank of each pick among all picks, counted from 1.
-        random: The features of the random rows that the picks are compared with.
+        ranks: Each pick's place in the output, counted from 1.
+        random: The features of random rows, which serve as a baseline for the picks.
         initial: The features of the rows that were already chosen before the run.
         kernel: The similarity that distances are derived from, or None for Euclidean distances.
-        bare_picks: The picks without any columns, which gives their keys and positions.
+        bare_picks: Each pick's id and its location in the input, without any of its data.
     """
 
+    # If the picks are spread over workers, an instance may hold only some of them.
     picks: Matrix | None
     ranks: Array
     random: Matrix | None = None
@@ -91,11 +91,11 @@ class AssignmentTargets:
 
     @staticmethod
     def of(job: Job, picks: Rows, ranks: Array, random: Rows, initial: Rows) -> "AssignmentTargets":
-        """Prepare `picks` for finding the nearest pick of any input row.
+        """Return an object that holds the vectors of `picks`, for nearest-neighbour searches.
 
-        Distances are also measured to `random`, a random sample that serves as a baseline, and to
-        `initial`, the rows chosen before this run. All three must have their feature vectors.
-        `ranks` holds each pick's place in the output, counted from 1.
+        It also holds the vectors of `random`, a random sample that serves as a baseline, and of
+        `initial`, the rows chosen before this run. `ranks` gives each pick's place in the output,
+        counted from 1.
         """
         space = job.objective.space()
         pick_vectors, random_vectors, initial_vectors = (
@@ -111,7 +111,7 @@ class AssignmentTargets:
         )
 
     def _anchors_of(self, x: Matrix) -> Anchors | SimilarityAnchors:
-        """Return an index for finding the nearest of the feature vectors in `x`."""
+        """Return a search structure that finds which row of `x` is nearest to a query vector."""
         return Anchors(x) if self.kernel is None else SimilarityAnchors(self.kernel, x)
 
     @cached_property
@@ -202,10 +202,12 @@ class NearestDistances:
     by_size: Array | None = None
 
     def merge(self, other: "NearestDistances") -> "NearestDistances":
-        """Combine two measurements of the same rows against different picks, keeping the nearer.
+        """Return each row's nearest pick overall, given its nearest in each of two sets of picks.
 
-        Of two picks at the same distance, the one with the lower rank wins.
+        `self` and `other` must describe the same rows. Each holds every row's nearest pick within
+        one of the two sets, and the squared distance to it.
         """
+        # Of two picks at the same distance, the one with the lower rank wins.
         other_wins = (other.picks < self.picks) | (
             (other.picks == self.picks) & (other.ranks < self.ranks)
         )
@@ -278,42 +280,44 @@ class DistanceTotals:
 
 @dataclass(frozen=True)
 class AssignmentStats:
-    """Measurements of how well the picks represent the rows, from which the report is completed.
+    """Measurements of how well the picks represent the input rows, collected for the report.
 
-    Each worker fills the attributes that it can, and the instances merge in any order. A pick's
-    weight is the number of rows that are nearest to it. The baseline is a random sample of the same
-    size as the picks.
+    A pick's weight is the number of rows that are nearest to it. The baseline is a random sample of
+    the same size as the picks. An attribute that was not measured is empty or None.
 
     Attributes:
         evaluation_sample: The distance to the nearest pick, for each row of a small random sample.
         copies: How many picks have the same features as another pick.
-        counts: The picks' weights in output order, from a pass over all rows. It may cover only the
-            first picks. If the input has a weight column, each row counts that many times.
+        counts: The picks' weights, in output order.
         totals: The sums and maxima, over all rows, of the distances to the nearest pick and to the
-            nearest baseline row. It is empty unless a pass over all rows measured both.
-        examples: Example rows from a pass over all rows, if the job writes an HTML report.
+            nearest baseline row.
+        examples: Example rows for the HTML report.
         weighted: The sum of the picks' feature vectors, each multiplied by the pick's weight.
-        of_picks, of_random: The measurements specific to `--goal`, for the picks and the baseline.
-        chart_counts: The feature histograms of the weighted picks and of the baseline, for the HTML
-            report.
+        of_picks, of_random: A further statistic of the picks and of the baseline, such as the sum
+            of their features. The option `--goal` decides which statistic.
+        chart_counts: Histograms of the features of the picks and of the baseline.
     """
+
+    # Each worker fills the attributes that it can, and the instances merge in any order.
 
     evaluation_sample: NearestDistances | None = None
     copies: int = 0
+    # This may cover only the first picks. If the input has a weight column, each row counts that
+    # many times. Like `examples`, it comes from a pass over all rows.
     counts: Array = field(default_factory=lambda: np.zeros(0))
+    # This is empty unless a pass over all rows measured the distances to both sets.
     totals: DistanceTotals = field(default_factory=DistanceTotals)
     examples: Rows = field(default_factory=Rows)
     weighted: FeatureTotals = field(default_factory=FeatureTotals)
     of_picks: Mergeable | None = None
     of_random: Mergeable | None = None
+    # These are for the HTML report. If the picks have weights, their histograms are weighted.
     chart_counts: tuple[Array, ...] = (np.zeros(0), np.zeros(0))
 
     def merge(self, other: "AssignmentStats") -> "AssignmentStats":
-        """Combine two workers' statistics on how well the picks represent the rows.
-
-        Counts and sums are added. If both workers measured the same sample of rows against
-        different picks, each row keeps the nearer pick.
-        """
+        """Combine two workers' measurements, such as each row's distance to its nearest pick."""
+        # Counts and sums are added. If the picks are spread over workers, both may have measured
+        # the evaluation sample against different picks. Each row then keeps the nearer pick.
         both = (
             self.evaluation_sample
             and other.evaluation_sample

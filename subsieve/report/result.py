@@ -124,11 +124,9 @@ class GroupResult:
 
 
 def empty_result(job: Job, summary: InputSummary) -> GroupResult:
-    """Return a result without picks, whose report has the default value of every field.
-
-    This is the result for a group without rows. Every other report starts as this one, so the order
-    of the fields here is their order in the output.
-    """
+    """Return a result without picks, whose report has the default value of every field."""
+    # This is the result for a group without rows. Every other report starts as this one, so the
+    # order of the fields here is their order in the output.
     parameters = job.search.parameters
     report: Report = {
         "value": 0.0,

@@ -1,7 +1,8 @@
-"""Warns if the picks make some value of a categorical column look too common or too rare.
+"""Warns if the picks, used as a weighted sample, misstate how common some category is.
 
-Each pick is weighted by the number of input rows that are nearest to it. Even so, a value that 10%
-of the input rows have may get 20% of the picks' total weight.
+Each pick is weighted by the number of input rows that are nearest to it, so users may expect the
+weights to reproduce the input's proportions. That can fail: a country that has 10% of the input
+rows may get 20% of the total weight.
 """
 
 import numpy as np
@@ -19,10 +20,11 @@ _FAR_SHARE, _FAR_DEVIATIONS = 0.03, 4
 def about_shares(
     summary: InputSummary, scales: Scales, picks: FeatureTotals, size: int
 ) -> list[dict[str, str]]:
-    """Return a warning if the weighted picks get the share of some category value badly wrong.
+    """Return a warning if some category is much more or less common in the picks than in the input.
 
-    `picks` holds the weighted sum of the picks' features, and `size` is the number of picks. The
-    list has one warning, about the value with the largest error, or is empty.
+    Each pick counts with a weight, which is the number of input rows nearest to it. `picks` holds
+    the weighted sum of the picks' feature vectors, and `size` is the number of picks. The returned
+    list has one warning, about the largest difference, or is empty.
     """
     table, moments = scales.get("x"), summary.stats.get("moments")
     if not (isinstance(table, TableScales) and moments and picks.rows):

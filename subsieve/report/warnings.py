@@ -111,8 +111,8 @@ def _unrepresentative(report: Mapping[str, Any], evaluation_sample: Matrix | Non
 def _quick_mean(evaluation_sample: Matrix, size: int, near: Mapping[str, Any]) -> float:
     """Return the mean distance from a sample's rows to the nearest of `size` quickly chosen rows.
 
-    Greedy facility location chooses those rows from the start of `evaluation_sample`. `near` is the
-    report's field `nearest`, which says which distance to use.
+    Greedy facility location chooses those rows from `evaluation_sample`. `near["distance"]` names
+    the distance to use, "cosine" or "euclidean".
     """
 
     def distances(squares: Array) -> Array:

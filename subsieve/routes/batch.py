@@ -47,15 +47,14 @@ _CACHE_BYTES = 512 << 20
 class BatchRun:
     """One selection from rows that are all in memory. Call `run` for the picks and their report.
 
-    The first steps of the search can also be run singly. `summarize` sets up the objective,
-    `survey` measures each row's gain, and `sieve` runs the streaming threshold algorithm. Call them
-    in that order, because each stores what the next one needs.
-
     Attributes:
         blocks: The rows, as feature vectors.
-        pruned: How many rows a quick test ruled out before the streaming algorithm had to see them.
-            The rows of the random sample that the algorithm starts on are not counted.
+        pruned: How many rows the search skipped because they could add too little to the objective.
     """
+
+    # The first steps of the search can also be run singly. `summarize` sets up the objective,
+    # `survey` measures each row's gain, and `sieve` runs the streaming algorithm. Call them in that
+    # order, because each stores what the next one needs.
 
     def __init__(
         self,
@@ -124,10 +123,11 @@ class BatchRun:
         return problem
 
     def survey(self, problem: Problem) -> GainSurvey:
-        """Compute each row's gain in one pass, and return a summary with the k highest gains.
+        """Scan all rows, and return statistics of how much each one could add to the objective.
 
-        A row's gain is how much it would raise the objective. No k rows together can add more than
-        the k highest gains, so the summary gives an upper bound on the best possible value.
+        The result includes the k highest gains that a row has when it is the only pick. No k rows
+        together can add more than the sum of those gains, which gives an upper bound on the
+        objective.
         """
         job, function = self.job, problem.function
         if function.row_bytes * problem.summary.rows <= _CACHE_BYTES:
@@ -147,6 +147,8 @@ class BatchRun:
         Each set, called a sieve, keeps the rows whose gain is above its own threshold. The
         thresholds follow from `gain_survey`, which holds the highest gains of single rows.
         """
+        # `self.pruned` counts the rows that a quick test rules out before a sieve has to see them.
+        # It leaves out the rows of the random sample.
         # The sieves first see the random sample that `summarize` drew. Those that still have room
         # then see the other rows that might pass.
         after_sample, primed = sieving.prime(
@@ -188,11 +190,9 @@ class BatchRun:
         return run_partitioned(job, partitioning, partitions, self.scales)
 
     def _run_whole(self, problem: Problem) -> GroupResult:
-        """Solve `problem` on all rows as one piece, and return the picks with their report.
-
-        The streaming algorithm and local search propose a few sets. The best of them becomes the
-        picks, which are then measured for the report.
-        """
+        """Return the picks and their report, without splitting the rows into separate clusters."""
+        # The streaming algorithm and local search propose a few sets. The best of them becomes the
+        # picks, which are then measured for the report.
         job, finalists = self.job, no_finalists()
         if not job.search.scoring:
             gain_survey = self.survey(problem)
@@ -222,9 +222,8 @@ class BatchRun:
 def scales_of(job: Job, raw: Sequence[Rows]) -> scaling.Scales:
     """Learn from the data how to turn raw column values into feature vectors.
 
-    The result holds statistics such as each column's mean and deviation, and any model that
-    `--goal` fits to the data. They are learned from `raw`, unless the user gave a sample to use
-    instead (`--reference`).
+    The result holds statistics such as each column's mean and standard deviation. They are learned
+    from `raw`, unless the user gave a sample to use instead (`--reference`).
     """
     parts = parallel_map(
         functools.partial(scaling.measure, job),
@@ -262,10 +261,14 @@ def run_groups(
 ) -> list[tuple[str, GroupResult, int]]:
     """Run a separate selection in memory for each of several small `groups`, given as (name, rows).
 
+    `usage` says which input columns the features come from. `scales` holds the column statistics,
+    such as means, that turn raw values into feature vectors.
+
     Returns:
-        For each group: its name, its picks with their report, and a count for the run's metrics.
-        The count is the number of rows that were skipped early because their gain was too low.
+        A triple for each group: its name, its picks with their report, and the number of rows that
+            the search was able to skip.
     """
+    # The count goes into the run's metrics. A row is skipped if its gain is too low for any sieve.
     with single_blas(), progress.muted():
         runs = (BatchRun(job, [rows], usage, group, scales) for group, rows in groups)
         return [(run.group, run.run(), run.pruned) for run in runs]

@@ -56,12 +56,13 @@ class KeyCensus:
 
     @staticmethod
     def of(block: Rows, drawn: DrawnRows, sampler: Sampler) -> "KeyCensus":
-        """Return the row count of one `block`, with the lowest and highest of its rows' hashes.
+        """Return the facts about one `block` that help to cut random samples to size later.
 
-        Each row has a random hash, and random samples are taken as the rows with the lowest or the
-        highest hashes. So these figures, merged over all blocks, tell where each sample ends.
-        `drawn` holds the rows that `sampler` drew from this block.
+        Rows are sampled by giving each a random hash, and taking the lowest or highest hashes. The
+        facts are the block's row count, its lowest hash, and a list of its highest hashes. `drawn`
+        holds the rows that `sampler` drew from this block.
         """
+        # Merged over all blocks, these figures give the cutoff of each sample.
         highest = np.unique(drawn.reference.key)
         return KeyCensus(
             len(block),
@@ -72,10 +73,10 @@ class KeyCensus:
         )
 
     def merge(self, other: "KeyCensus") -> "KeyCensus":
-        """Combine the summaries of two parts of the input into one summary of both.
+        """Combine what two parts of the input contribute to deciding which rows are sampled.
 
-        The row counts are added. Each summary also holds the lowest and the highest of its rows'
-        random hashes, and the result keeps the lowest and the highest overall.
+        A sample is the rows whose random hashes are the lowest or the highest in the whole input.
+        So the result keeps the extreme hashes of both parts, and the sum of their row counts.
         """
         reference_size = max(self.reference_size, other.reference_size)
         highest = np.union1d(self.highest, other.highest)[-reference_size:]

@@ -49,9 +49,9 @@ def from_reservoir(
     The picks come from the rows that were kept in memory while the stream was read.
 
     Args:
-        job: The job's options, as the function `as_batch` returns them.
-        reservoir: A uniform sample of the stream, plus its outliers or highest-scoring rows. It
-            must be up to date, as it is after `Reservoir.reduce`.
+        job: The job's options, with `--one-pass` switched off.
+        reservoir: A random sample of the stream, with some promising rows that the sample missed.
+            Call its method `reduce` first, so that it covers the newest rows.
         totals: The statistics of the whole stream, such as the number of unusable rows.
         supports: Candidate sets of rows, each collected from the stream by keeping the rows whose
             gain was above some threshold.

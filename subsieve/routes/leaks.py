@@ -59,14 +59,15 @@ class Leaks:
         return Leaks(*counts, mismatch, with_rule.match_rule, with_rule.against, audit)
 
     def added_to(self, report: Report) -> Report:
-        """Return `report` updated with the input rows that were dropped for matching the test set.
+        """Return `report` with a count of the rows that were dropped for matching the test set.
 
-        `report` describes the selection from the remaining rows. The dropped rows are added to its
-        row count, and are described in its field "leaks".
+        The count goes into the field "leaks", and is added to the total in the field "rows".
 
-        InputError is raised if the selection used rows that could not be compared with the test
-        set, for example because their vectors have a different length.
+        Raises:
+            InputError: Some valid input rows could not be compared with the test set, for example
+                because their vectors have a different length.
         """
+        # `report` describes the selection from the rows that were not dropped.
         if report["rows"] > self.clean:
             raise InputError(self.mismatch)
         if self.match_rule is None:

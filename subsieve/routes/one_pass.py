@@ -54,13 +54,16 @@ class OnePass:
     Call `feed` with each block of rows, and `result` at any time for the picks so far.
 
     Attributes:
-        intake: The helper that samples the arriving rows and creates the workers. It is None until
-            the first row comes.
-        workers: Objects that each see every row, and keep those with a high gain as candidates. The
-            list is empty until enough rows have come to set them up.
+        intake: The helper that receives the arriving rows and keeps a random sample of them.
+        workers: Filters that store a row as a candidate pick if it raises the objective by more
+            than a threshold. Each tries different thresholds, so that they can run in parallel.
         summary: The statistics of the rows so far, such as their number.
-        marks: Maps the id of each row chosen before this run to how often the stream contained it.
+        marks: How often the stream contained each row that was chosen before this run. The report
+            uses this to count the repeats of those rows.
     """
+
+    # `intake` is None until the first row comes. It creates the workers once enough rows have come,
+    # and until then `workers` is empty. Every worker sees every row.
 
     # Every method that needs the job takes it as an argument, so that the state stays small when
     # Beam stores it.
@@ -94,12 +97,16 @@ class OnePass:
             )
 
     def admit(self, job: Job, raw: Rows, usage: ColumnUsage) -> Rows:
-        """Count and sample the stream's next block, and return the rows to send to the workers.
+        """Take in the stream's next rows, `raw`, and return the rows that are ready to be filtered.
 
-        The caller must pass the returned rows to `SieveWorker.take` of every worker. The first rows
-        of a stream may be buffered until there are enough to set up the workers. Until then, the
-        result is empty. The call that ends the buffering may return the buffered rows too.
+        Filtering stores the rows that are worth considering as picks. The caller must do it, by
+        passing the returned rows to the method `take` of each of `self.workers`.
+
+        The result is normally all of `raw`. The stream's first rows may be held back, and returned
+        by a later call.
         """
+        # This also updates the stream's statistics and its random sample. Rows are held back until
+        # there are enough to set up the workers. Rows chosen before this run are left out.
         if not len(raw):
             return Rows()
         if self.intake is None:
@@ -127,21 +134,23 @@ class OnePass:
 
 
 class _FixedObjectiveIntake:
-    """Encodes and samples the rows of a stream, if the objective is known before any row arrives.
+    """Receives a stream's rows, in the case where the objective does not depend on later rows.
 
-    That is the case if the value of a set depends only on the rows in the set, or if the user gave
-    a fixed sample to evaluate it on (`--reference`).
+    It turns the rows into feature vectors, and keeps a random sample of them as candidate picks.
 
     Attributes:
         found_initial: The rows chosen before this run that were recognized in the input.
-        problem: The objective, which is set up when the first block arrives.
-        opening: The stream's first rows, which are buffered to tune the search. None afterwards.
+        problem: The objective, or None before the first rows arrive.
+        opening: A buffer for the stream's first rows, or None once they have been processed.
         opening_size: How many rows were buffered.
         sample: A uniform random sample of the rows so far.
-        polish_sample_size: How many rows of `sample` are candidates in the final local search.
-        unseen_reference: The rows of `--reference` that the stream has not yet contained, counted
-            by content hash.
+        polish_sample_size: How many rows of `sample` are candidate picks.
+        unseen_reference: The hashes of the rows in the user's own sample (`--reference`) that have
+            not yet appeared in the stream.
     """
+
+    # This class applies if the value of a set depends only on the rows in the set, or if the user
+    # gave a fixed sample to evaluate it on (`--reference`).
 
     def __init__(self, job: Job, group: str, initial: Rows) -> None:
         self.group = group
@@ -164,21 +173,26 @@ class _FixedObjectiveIntake:
         )
 
     def most_held(self, by_workers: int) -> int:
-        """Return the peak number of rows in memory, if the workers held up to `by_workers` rows."""
+        """Return the largest number of stream rows that the selection has had in memory at once.
+
+        This object stores some of the rows. `by_workers` is the peak number that are stored
+        elsewhere, by the filters that collect candidate picks.
+        """
         return max(self.opening_size, len(self.sample) + by_workers)
 
     def admit(
         self, job: Job, summary: InputSummary, raw: Rows, usage: ColumnUsage
     ) -> tuple[InputSummary, Rows, list[SieveWorker]]:
-        """Prepare the stream's next block, `raw`, for the workers that look for rows of high gain.
+        """Turn the stream's next rows, `raw`, into feature vectors, and return them for filtering.
 
-        The stream's first rows may be held back, because they are needed to set up the workers.
+        The filtering is done by workers, which store the rows that raise the objective enough.
 
         Returns:
-            Three things. The first is `summary`, the stream's statistics, updated with this block.
-            The second is the rows to send to every worker, as feature vectors, which is empty while
-            rows are held back. The third lists the workers, if this call created them.
+            Three things: `summary` (the stream's statistics) updated with `raw`, the rows to send
+                to every worker, and a list of any workers that this call created. No rows are
+                returned while the start of the stream is still being buffered.
         """
+        # The first rows are buffered because they show which thresholds the workers need.
         if self.unseen_reference is not None:
             self.unseen_reference.subtract(codes := content_codes(raw).tolist())
             if min(map(self.unseen_reference.__getitem__, codes)) < 0:
@@ -213,11 +227,11 @@ class _FixedObjectiveIntake:
         return summary, rows, workers
 
     def _start(self, job: Job, problem: Problem, first: Rows) -> list[SieveWorker]:
-        """Create the workers that will scan the stream and keep the rows of high gain.
+        """Create workers that store each stream row whose gain in the objective passes a threshold.
 
-        The stream's `first` rows serve as a trial, which may show that a cheaper scan is enough. In
-        that case the returned workers have `fixed = True`, and have already processed `first`.
-        Otherwise the caller must still send them `first`.
+        Normally the workers try many thresholds, and the caller must send them the stream's `first`
+        rows. If a test on `first` shows that a few thresholds are enough, the workers use only
+        those. They have then already processed `first`, and their attribute `fixed` is true.
         """
         count, survey = job.search.sieve_workers, opening.survey_gains(job.search, problem, first)
         workers = [SieveWorker(problem, number, count) for number in range(count)]
@@ -233,7 +247,10 @@ class _FixedObjectiveIntake:
         return workers
 
     def _draw(self, job: Job, rows: Rows) -> None:
-        """Update the uniform sample of the stream with further rows."""
+        """Update `self.sample`, a uniform random sample of the stream so far, with the new `rows`.
+
+        The sample supplies candidate picks when the stream ends.
+        """
         size = max(self.polish_sample_size, capacity(job.search) * job.output.weights)
         self.sample = lowest_keys(self.sample, rows, size)
 
@@ -242,9 +259,10 @@ class _FixedObjectiveIntake:
     ) -> GroupResult:
         """Return the picks among the stream's rows so far, with their report.
 
-        The candidates are a random sample of the stream, and the rows that `workers` stored because
-        they raised the objective by more than a threshold.
+        The picks are chosen from a random sample of the stream, and from the promising rows that
+        `workers` stored while they read it.
         """
+        # A worker stores a row if it raises the objective by more than a threshold.
         problem, sample = self.problem, self.sample
         assert problem is not None
         if self.unseen_reference is not None:
@@ -270,14 +288,13 @@ class _FixedObjectiveIntake:
 
 
 class _ReservoirIntake:
-    """Buffers and samples the rows of a stream, if the objective must be estimated from them.
+    """Receives a stream's rows, in the case where the objective depends on rows still to come.
 
-    For example, facility location adds up every row's similarity to its nearest pick. That sum
-    includes rows that have not arrived yet, so it is estimated on a sample.
+    For example, facility location adds up every row's similarity to its nearest pick. The stream is
+    too long to store, so this class keeps a random sample on which to estimate that sum.
 
     Attributes:
-        reservoir: Holds the newest rows in a buffer, and samples and statistics of all earlier
-            rows.
+        reservoir: The store for the random sample, and for new rows that have yet to be sampled.
         peak_rows: The most rows that the reservoir has held at once.
     """
 
@@ -288,22 +305,27 @@ class _ReservoirIntake:
         self.reservoir, self.peak_rows = Reservoir(group, initial), 0
 
     def most_held(self, by_workers: int) -> int:
-        """Return the peak number of rows in memory, including `by_workers` rows held by workers."""
+        """Return the largest number of stream rows that the selection has had in memory at once.
+
+        This object stores some of the rows. `by_workers` is the peak number that are stored
+        elsewhere, by the filters that collect candidate picks.
+        """
         return self.peak_rows + by_workers
 
     def admit(
         self, job: Job, summary: InputSummary, raw: Rows, usage: ColumnUsage
     ) -> tuple[InputSummary, Rows, list[SieveWorker]]:
-        """Prepare the stream's next block, `raw`, for the workers that look for rows of high gain.
+        """Update the stream's random sample with its next rows, and return the rows for filtering.
 
-        The stream's first rows are held back until there are enough to estimate the objective. The
-        workers are created then, and get those rows too.
+        The filtering is done by workers, which store the rows that raise the objective enough.
 
         Returns:
-            Three things. The first is `summary`, the stream's statistics, updated with this block.
-            The second is the rows to send to every worker, which is empty while rows are held back.
-            The third lists the workers, if this call created them.
+            Three things: `summary` (the stream's statistics) updated with `raw`, the rows to send
+                to every worker, and a list of any workers that this call created. No rows are
+                returned while the start of the stream is still being buffered.
         """
+        # The first rows are held back until there are enough to estimate the objective. The workers
+        # are created then, and get those rows too.
         reservoir, size, workers = self.reservoir, capacity(job.search), list[SieveWorker]()
         for_workers, start = [numbered(job, raw, summary.rows)], 0
         summary = summary.merge(InputSummary(len(raw), usage=usage))
@@ -324,9 +346,10 @@ class _ReservoirIntake:
         return summary, candidates(Rows.concat(for_workers)) if reservoir.rows else Rows(), workers
 
     def _start(self, job: Job, usage: ColumnUsage) -> list[SieveWorker]:
-        """Create the workers that will scan the stream and keep the rows of high gain.
+        """Create workers that store each stream row whose gain in the objective passes a threshold.
 
-        They compute gains with an estimate of the objective, which is based on the rows so far.
+        The true objective depends on all rows, including those still to come. So the workers use an
+        estimate from the rows so far.
         """
         # The objective is only an estimate, so the approximation guarantee does not apply.
         problem, count = self.reservoir.problem(as_batch(job), usage), job.search.sieve_workers
@@ -343,10 +366,11 @@ class _ReservoirIntake:
     ) -> GroupResult:
         """Return the picks among the stream's rows so far, with their report.
 
-        If the stream is so short that it is all still in memory, every row is a candidate.
-        Otherwise the candidates are samples of the stream, and the rows that `workers` stored
-        because they raised the objective by more than a threshold.
+        If the whole stream is still in memory, any row can be picked. Otherwise the picks come from
+        a sample of the stream, and from the promising rows that `workers` stored while they read
+        it.
         """
+        # A worker stores a row if it raises the objective by more than a threshold.
         reservoir, batch = self.reservoir, as_batch(job)
         if reservoir.rows:
             sieved, reservoir = _sieved(workers), reservoir.reduced(batch, summary.usage)
@@ -363,9 +387,11 @@ class _ReservoirIntake:
 
 
 def _sieved(workers: Sequence[SieveWorker]) -> SieveSupports:
-    """Return the candidate sets that the `workers` collected from the stream, with their rows.
+    """Gather the candidate picks that `workers` kept while they filtered the stream.
 
-    Each set consists of the rows whose gain was above one particular threshold.
+    A worker keeps a row if its gain passes a threshold, and tries several thresholds. The result
+    holds the ids of the rows that passed each threshold, and one table with the data of all those
+    rows.
     """
     return SieveSupports(
         supports_of(workers), Rows.concat(block for worker in workers for block in worker.held)

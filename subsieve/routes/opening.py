@@ -36,10 +36,11 @@ _LEAST_SAMPLE = 2048
 
 
 def length(search: SearchPlan, problem: Problem) -> int:
-    """Return how many rows at the start of a stream to buffer for a trial run of the search.
+    """Return how many of a stream's first rows to buffer, in order to choose thresholds on them.
 
-    The trial may show that a cheaper search is enough for the rest of the stream. The result is 0
-    if no trial is made.
+    A one-pass run keeps a row if its gain passes a threshold, and tries many thresholds side by
+    side. The buffered rows may show that a few thresholds are enough, which saves time. The result
+    is 0 if no such test is made.
     """
     # Thresholds that the proof does not need may still find the best rows. So they are skipped only
     # if that saves much time, and if the local search can make up for them.
@@ -51,10 +52,11 @@ def length(search: SearchPlan, problem: Problem) -> int:
 
 
 def survey_gains(search: SearchPlan, problem: Problem, rows: Rows) -> GainSurvey:
-    """Compute each row's gain when it is picked alone, and return the k highest and the lowest.
+    """Compute how much each of `rows` would add to the objective if it were the only pick.
 
-    These gains bound the best possible value, and so set the streaming algorithm's thresholds.
+    The result holds the k highest of these gains, and the single lowest gain.
     """
+    # These gains bound the best possible value, and so set the streaming algorithm's thresholds.
     empty, survey = problem.function.chosen(), GainSurvey()
     for block in problem.function.prepared_blocks(rows):
         survey = survey.merge(GainSurvey.of(empty, block, empty.derivatives(block), search.k))
@@ -62,23 +64,27 @@ def survey_gains(search: SearchPlan, problem: Problem, rows: Rows) -> GainSurvey
 
 
 def coarse_stride(search: SearchPlan) -> int:
-    """Return n such that the streaming algorithm may try only every n-th of its thresholds.
+    """Return the step n for thinning a geometric sequence of thresholds to every n-th one.
 
-    The thresholds form a geometric sequence. Such a coarse subset is enough if the algorithm only
-    collects candidate rows for the final local search.
+    A one-pass run keeps a row if its gain passes a threshold, and tries many thresholds side by
+    side. Trying only every n-th is faster. n is chosen so that each remaining threshold is about
+    1.5 times the one before.
     """
+    # Such a coarse subset is enough if the sieves only collect candidates for the polish.
     return guesses.stride_for(search.parameters, _COARSE_SPACING)
 
 
 def sieves_for_short_stream(
     search: SearchPlan, problem: Problem, survey: GainSurvey, rows: Rows
 ) -> list[Sieve]:
-    """Run the streaming threshold algorithm on a stream so short that all its `rows` are in memory.
+    """Collect candidate sets of picks from a stream so short that all its `rows` are in memory.
 
-    The result has a sieve (one run of the algorithm) for each guess of the best possible value.
-    Only guesses between greedy's value and an upper bound are tried. `survey` holds the best gains
-    of single rows.
+    Each returned set, called a sieve, comes from one scan of `rows` that keeps a row if its gain
+    passes a threshold. The sieves differ in their thresholds. `survey` holds the highest gains of
+    single rows, which limit the thresholds that are worth trying.
     """
+    # Each threshold follows from a guess of the best possible value. Only the guesses between
+    # greedy's value and an upper bound are tried.
     function = problem.function
     rows = function.chosen().queued(rows)
     picks = greedy_picks(function, rows, search.k)
@@ -95,11 +101,15 @@ def sieves_for_short_stream(
 def few_guesses(
     search: SearchPlan, problem: Problem, survey: GainSurvey, rows: Rows
 ) -> list[Sieve]:
-    """Try a cheaper form of the streaming algorithm on a stream's first `rows`.
+    """Test on a stream's first `rows` whether a few guesses of the optimum can replace many.
 
-    The algorithm normally builds many candidate sets, called sieves, each with its own threshold on
-    gains. This builds only a few. They are returned if one is already provably close enough to the
-    optimum, and otherwise the list is empty. `survey` holds the best gains of single rows.
+    Each guess of the objective's best possible value sets a threshold on gains. The rows that pass
+    this threshold form a set, called a sieve. `survey` holds the highest gains of single rows, from
+    which the guesses are derived.
+
+    Returns:
+        The sieves of a few widely spaced guesses, if one of them is already provably close enough
+            to the optimum. Otherwise an empty list.
     """
     function, parameters = problem.function, search.parameters
     ceiling = function.ceiling(search.k)
@@ -122,11 +132,11 @@ def few_guesses(
 
 
 def sample_size(job: Job, sieves: list[Sieve]) -> int:
-    """Return how many random rows of a stream to keep as candidates for the final local search.
+    """Return how many random rows of a stream to keep as candidate picks, which is at least k.
 
-    Each of the `sieves` is a set of rows that the streaming algorithm collects. The algorithm has
-    memory for many more such sets, and the random rows get the memory that is left unused. The
-    result is at least k.
+    A one-pass run also collects candidates in sets called sieves, and has room for a fixed number
+    of those. `sieves` lists the ones in use. The random sample may have as many rows as the unused
+    sieves would have held.
     """
     unused = _rows_saved(job.search, sum(len(running.exponents) for running in sieves))
     # The cap is the size of the sample on which a batch job estimates the objective.
@@ -134,10 +144,10 @@ def sample_size(job: Job, sieves: list[Sieve]) -> int:
 
 
 def _rows_saved(search: SearchPlan, running: int) -> int:
-    """Return how many fewer rows the streaming algorithm stores with only `running` thresholds.
+    """Return how many rows of memory a one-pass run saves by building fewer candidate sets.
 
-    The full algorithm tries many thresholds side by side, and each may store the same number of
-    rows.
+    The run normally builds many sets of rows side by side, which all have the same maximum size.
+    `running` is the number of sets that it builds instead.
     """
     return (
         guesses.most_guesses(search.parameters, search.k) - running
@@ -159,10 +169,10 @@ def guesses_so_far(search: SearchPlan, problem: Problem, survey: GainSurvey) -> 
 
 
 def _run(search: SearchPlan, function: Function, exponents: Array, rows: Rows) -> list[Sieve]:
-    """Run the streaming threshold algorithm on `rows`, once for each guess of the best value.
+    """Scan `rows`, and return sets of the rows whose gain passed various thresholds.
 
-    The guesses are (1 + grid_step)^i for each i in `exponents`. The returned sieves are the states
-    of those runs, with the rows that each one accepted.
+    Each set is called a sieve. Its threshold is proportional to (1 + grid_step)^i, where i is one
+    of `exponents` and grid_step is a parameter in `search`.
     """
     if not len(exponents):
         return []

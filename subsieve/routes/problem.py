@@ -44,19 +44,19 @@ _ROWS_FOR_A_BOUND = 384
 class Problem:
     """The optimization problem to solve: the function to maximize, with facts about the data.
 
+    Some objectives, such as facility location, are a sum with one term for each row of a data set.
+
     Attributes:
         k: The number of rows to pick.
-        function: The function to maximize. It values a set of rows together with `initial`.
-        plain: The objective that values a set of rows alone, without `initial`.
+        function: The function to maximize. For a set S of picks, it is `plain`(S ∪ `initial`).
+        plain: The objective, which gives a value to any set of rows.
         initial: The rows that were chosen before this run, with their feature vectors.
         found: An array with the ids of the rows of `initial` that occur in the input.
-        inside: Whether every row that can be picked, and every row of `initial`, is among the rows
-            that the objective sums over.
+        inside: Whether the summed data set includes `initial` and every row that can be picked.
         summary: The statistics of the input.
-        reference_rows: The size of the sample on which sums over all rows are estimated.
+        reference_rows: The size of the random sample on which the sum is estimated.
         copies: How many other input rows cannot be picked, because they equal a row of `initial`.
-        warm_start: A first solution, which greedy picks from a random sample. It is empty until
-            then.
+        warm_start: A first solution, which greedy picks from a random sample. It starts out empty.
         warm_start_uids: The unique id of each row of that solution.
         search: The strategy of the final local search, or None for the default.
     """
@@ -111,7 +111,11 @@ def bounding_effort(search: SearchPlan, rows: int) -> float:
 
 
 def needs_all_rows(job: Job, problem: Problem) -> bool:
-    """Return whether the exact value of a set takes another scan over all rows of the input."""
+    """Return whether the input must be read again to compute the objective's exact value.
+
+    That is so if the objective is a sum over all input rows, which the search has only estimated on
+    a sample.
+    """
     return problem.plain.estimated and job.sides.reference is None
 
 
@@ -191,9 +195,10 @@ def initial_rows(
 
 
 def _with_default_scores(task: Task, listed: Rows, summary: InputSummary) -> Rows:
-    """Return `listed`, the rows chosen before this run, with any missing score column filled in.
+    """Return `listed` with a default score, if the task ranks rows by a score column that it lacks.
 
-    They get the lowest score in the input if that is known, and otherwise 0.
+    `listed` holds the rows that were chosen before this run. Every row gets the lowest score in the
+    input if that is known, and otherwise 0.
     """
     for name in filter(is_score, task.fields().keys() - listed.columns.keys()):
         lowest = -summary.stats.get(f"{name}_max", np.zeros(2))[1]
@@ -252,20 +257,23 @@ def _population(
     uniform: bool,
     scales: scaling.Scales,
 ) -> Population:
-    """Return what an objective must know about the rows that it sums over.
+    """Return the size, the statistics and a weighted sample of the data that picks must represent.
 
-    The result holds the number of those rows, their statistics, and a weighted sample of them.
+    That data is called the population. It is normally the input, but the user may supply other
+    rows. An objective such as facility location needs these facts, because it adds up a term for
+    each row of the population.
 
     Args:
         job: The job that is running.
-        population_summary: The statistics of the rows that the objective sums over. Those are the
-            rows of `--reference` if the user gave any, and otherwise the input.
+        population_summary: The statistics of the population, such as its number of rows.
         input_summary: The statistics of the input.
-        reference: A sample of the summed rows, with their relative weights in the column COPIES.
-        inside: Whether the summed rows include every row that can be picked or was chosen before.
-        uniform: Whether every summed row had the same chance to be in `reference`.
+        reference: A weighted sample of the population.
+        inside: Whether the population includes every row that can be in a solution.
+        uniform: Whether every row of the population had the same chance to be in `reference`.
         scales: The column statistics that turn raw values into feature vectors.
     """
+    # The user supplies other rows with `--reference`. The sample's relative weights are in its
+    # column COPIES. A solution also holds the rows that were chosen before this run.
     population = Population(
         population_summary.rows,
         population_summary.stats,

@@ -71,12 +71,12 @@ def capacity(search: SearchPlan) -> int:
 
 
 def numbered(job: Job, raw: Rows, first: int) -> Rows:
-    """Return `raw` with each row's key replaced by a hash of its arrival number in the stream.
+    """Give each of the stream rows in `raw` a random number for sampling, and return the rows.
 
-    The keys serve as random numbers for sampling, and even equal rows get different ones. `first`
-    is the arrival number of the first row. If the job has rows that were chosen before this run,
-    the added column INITIAL_MARK is nonzero for those rows.
+    The number is stored in `Rows.key`. It is a hash of the row's index in the stream, so even equal
+    rows get different numbers. `first` is the index of the first row of `raw`.
     """
+    # If the job has initial rows, the added column INITIAL_MARK is nonzero for those rows.
     arrivals = np.arange(first, first + len(raw), dtype=np.uint64)
     # Initial rows may be recognized by their keys, so they are marked before the keys are replaced.
     marks = {INITIAL_MARK: job.sides.initial().marks(raw)} if job.sides.initial else {}
@@ -99,26 +99,26 @@ def lowest_keys(sample: Rows, rows: Rows, size: int) -> Rows:
 
 @dataclasses.dataclass
 class Reservoir:
-    """Samples and statistics of a stream, in bounded memory, from which the picks can be made.
+    """A random sample and statistics of a stream, which stand in for rows that cannot be stored.
 
-    New rows wait in a buffer. When it is full, `reduce` updates the samples and the column
-    statistics from it, and discards the other rows. Rows are stored with their raw values, because
-    later rows still change how the columns are standardized.
-
-    Pass the methods a job whose one-pass mode is switched off, as `as_batch` returns it.
+    New rows wait in a buffer. When it is full, `reduce` updates the sample and the statistics from
+    it, and discards the other rows.
 
     Attributes:
-        group: The name of the stream's `--group-by` group, or "" without groups.
+        group: The value of `--group-by` that the stream's rows share, or "" without that option.
         initial: The rows chosen before this run, if they had to be looked up in the input.
         buffer: The blocks of rows that are waiting.
         buffered: How many rows are in the buffer.
         rows: How many rows have left the buffer.
-        scales: The column statistics of the rows that have left the buffer.
-        evaluation_sample: A small random sample for the report's measurements.
-        sample: A uniform sample, sorted by the random hash that decides which rows are in it.
-        notable: Rows that a uniform sample would miss. These are the rows farthest from the sample,
-            or those with the best scores if the rows have scores.
+        scales: The column statistics, such as means, of the rows that have left the buffer.
+        evaluation_sample: A second, small random sample, on which the report measures the picks.
+        sample: The uniform random sample.
+        notable: Promising rows that a uniform sample would miss, such as outliers.
     """
+
+    # Pass the methods a job whose one-pass mode is switched off, as `as_batch` returns it. Rows are
+    # stored with their raw values, because later rows still change how the columns are
+    # standardized.
 
     group: str
     initial: Rows
@@ -127,7 +127,9 @@ class Reservoir:
     rows: int = 0
     scales: scaling.Scales = dataclasses.field(default_factory=dict)
     evaluation_sample: EvaluationSample = dataclasses.field(default_factory=EvaluationSample)
+    # This is sorted by key, the random hash that decides which rows are in it.
     sample: Rows = dataclasses.field(default_factory=Rows)
+    # These are the rows farthest from the sample, or those with the best scores if there are any.
     notable: Rows = dataclasses.field(default_factory=Rows)
 
     def __len__(self) -> int:
@@ -142,10 +144,10 @@ class Reservoir:
         self.buffered += len(raw)
 
     def reduce(self, job: Job, usage: ColumnUsage) -> None:
-        """Update the samples and column statistics with the buffered rows, and empty the buffer.
+        """Update the stream's random sample and column statistics with the newly buffered rows.
 
-        A buffered row stays in memory only if it enters a random sample, or is among the outliers
-        or the highest-scoring rows.
+        The buffer is then emptied. Besides the sampled rows, a few promising ones, such as
+        outliers, stay in memory as candidate picks.
         """
         raw = Rows.concat(self.buffer)
         rows = numbered(job, raw, self.rows)
@@ -160,20 +162,18 @@ class Reservoir:
             self.notable = both.take(np.unique(self._notable(job, usage, both)))
 
     def reduced(self, job: Job, usage: ColumnUsage) -> "Reservoir":
-        """Return a copy that is up to date with the newest rows, and leave `self` unchanged.
+        """Return a copy of this reservoir that has processed all the rows waiting in its buffer.
 
-        New rows wait in a buffer. In the copy they have been sampled and added to the column
-        statistics, and the buffer is empty.
+        A reservoir holds a random sample and column statistics of a stream, and updates them only
+        from time to time. In the copy they cover every row so far. `self` is unchanged.
         """
         reservoir = copy.copy(self)
         reservoir.reduce(job, usage)
         return reservoir
 
     def encoded(self, job: Job, raw: Rows) -> Rows:
-        """Turn `raw` rows into feature vectors, using the column statistics of the stream so far.
-
-        The column that flags the rows chosen before this run, INITIAL_MARK, is kept unchanged.
-        """
+        """Turn `raw` rows into feature vectors, using the column statistics gathered so far."""
+        # The column that flags the rows chosen before this run, INITIAL_MARK, is kept unchanged.
         if not len(raw):
             return raw
         rows = encode(job, raw.without(INITIAL_MARK), self.scales)
@@ -182,10 +182,10 @@ class Reservoir:
     def summary(self, job: Job, usage: ColumnUsage, sample: Rows, others: Rows) -> InputSummary:
         """Estimate the statistics that the objective needs about the whole stream, from a `sample`.
 
-        Sums over the uniform `sample` are scaled up to the stream's length. Maxima, such as the
-        highest score, are taken over both `sample` and `others`. `others` holds further rows that
-        are still in memory, such as outliers. Both must be given as feature vectors.
+        Sums over the uniform `sample` are scaled up to the stream's length. A sample may miss
+        extreme values, so maxima are also taken over `others`, further rows such as outliers.
         """
+        # Both `sample` and `others` must be encoded already.
         of_sample = InputSummary.of(job, sample, usage, self.evaluation_sample)
         stats, extremes = (
             dict(of_sample.stats),
@@ -207,11 +207,13 @@ class Reservoir:
         return with_uniform_weights(sample.without(PAYLOAD, INITIAL_MARK), self.rows / len(sample))
 
     def problem(self, job: Job, usage: ColumnUsage, others: Rows = Rows()) -> Problem:
-        """Return the objective, set up with statistics that are estimated from the stream's sample.
+        """Return the optimization problem for the stream so far, estimated from a random sample.
 
-        `others` holds further rows, as feature vectors, that count toward maxima such as the
-        highest score.
+        The `Problem` holds the objective, ready to be evaluated on any set of rows. The objective
+        may need a column's maximum, which a sample can miss. So maxima are also taken over the
+        extra rows in `others`.
         """
+        # `others` must be encoded already. An example of such a maximum is the highest score.
         sample = self.encoded(job, self.sample.without(PAYLOAD))
         summary, found = self.summary(job, usage, sample, others), self.found(job)
         return bind(job, self.group, summary, self.reference(sample), found, self.scales)
@@ -221,12 +223,13 @@ class Reservoir:
         return encode(job, self.initial, self.scales) if len(self.initial) else Rows()
 
     def _notable(self, job: Job, usage: ColumnUsage, raw: Rows) -> Array:
-        """Return the indexes of the rows in `raw` that are worth keeping besides a uniform sample.
+        """Return the indexes of promising candidate picks in `raw`, which a random sample may miss.
 
-        These are the rows with the highest scores, or without scores the rows farthest from the
-        sample. A crowd of similar rows could fill that list, so a diverse set that is chosen
-        greedily is kept too. An index may occur twice.
+        If the user gave each row a quality score, these are high-scoring rows. Otherwise they are
+        outliers. An index may occur twice.
         """
+        # The rows with the highest scores, or those farthest from the sample, could all be similar
+        # to each other. So a diverse set that is chosen greedily is kept too.
         rows = self.encoded(job, raw.without(PAYLOAD))
         spare = math.ceil(2 * job.k * max(job.search.effort, 1))
         count = max(math.ceil(job.search.effort * _NOTABLE_ROWS), spare)

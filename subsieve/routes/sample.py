@@ -32,17 +32,20 @@ SUMS = {MASS: "copies.mass", WEIGHT: "copies.weight"}
 
 @dataclass(frozen=True)
 class DrawnRows:
-    """The rows that the first pass over the input drew from one block, for its random samples.
+    """The rows that were sampled from one chunk of the input, grouped by what they are used for.
 
-    Some of the rows may turn out not to be needed once the total number of rows is known.
+    Each attribute is later joined with those of the other chunks, to cover the whole input.
 
     Attributes:
-        sample: Random rows for greedy and the final local search to pick from.
-        reference: Random rows on which to estimate the objective's sums over all rows.
-        initial: The block's rows that were already chosen before the run.
+        sample: Random rows that serve as candidate picks.
+        reference: Random rows on which to estimate an objective that is a sum over all rows.
+        initial: The chunk's rows that were already chosen before this run.
         splitting_rows: Random rows from which to learn how to split the input among workers.
     """
 
+    # Some of the rows may turn out not to be needed once the total number of rows is known.
+
+    # Greedy and the polish pick from these.
     sample: Rows
     reference: Rows
     initial: Rows
@@ -79,17 +82,19 @@ def splitting_sample(rows: Rows, row_count: int) -> Rows:
 class Sampler:
     """Draws random samples from blocks of rows, before the total number of rows is known.
 
-    Each row has a random hash as its key. The rows with the lowest keys are sampled for the search
-    to start on. The rows with the highest keys are sampled for estimating the objective. Both
-    cutoffs only get stricter as more rows are seen. So a sampler may draw too many rows, but never
-    misses one, whichever part of the data it has seen.
+    Each row has a random hash. The rows with the lowest hashes are sampled as candidate picks, and
+    those with the highest hashes are sampled for estimating the objective. A sampler sees only part
+    of the input, so it may draw surplus rows, which are dropped later.
 
     Attributes:
         known_rows: The total number of rows if that is known in advance, and otherwise 0.
         seen: How many rows this sampler has seen.
-        highest: The highest keys that it has seen, in increasing order.
-        reference_size: How many of those keys it keeps.
+        highest: The highest hashes that it has seen, in increasing order.
+        reference_size: How many of those hashes it keeps.
     """
+
+    # The cutoffs on the hashes only get stricter as more rows are seen. So a sampler never misses a
+    # row that belongs in a sample, whichever part of the data it has seen.
 
     def __init__(self, job: Job, known_rows: int = 0) -> None:
         self.job, self.known_rows, self.seen = job, known_rows, 0
@@ -97,12 +102,11 @@ class Sampler:
         self.reference_size = 0
 
     def draw(self, block: Rows) -> tuple[DrawnRows, Rows]:
-        """Draw random rows from one `block` of the input, for each of the job's random samples.
+        """Draw random rows from one `block` of the input, and return them in two parts.
 
-        Returns:
-            A pair. The first item holds the block's share of each small sample, such as the one
-            that greedy picks a first solution from. The second holds further random rows, which
-            extend greedy's sample to a larger one.
+        The first part holds small samples, for finding a first solution and for estimating the
+        objective. The second part holds further random rows. The search examines those before the
+        rest of the input, because they are often enough to find good picks.
         """
         job, initial, splitting = self.job, Rows(), Rows()
         self.seen += len(block)
@@ -134,11 +138,11 @@ class Sampler:
         return drawn, sample.take(slice(start, len(sample)))
 
     def _reference(self, block: Rows, count: int) -> Rows:
-        """Return the block's candidates for the random sample on which the objective is estimated.
+        """Return the rows of `block` that may belong in the sample for estimating the objective.
 
-        That sample is the n input rows with the highest random hashes. A row is a candidate if its
-        hash is among the n highest so far. The size n depends on the job and on `count`, the number
-        of rows that the input is known to have at least.
+        Each row has a random hash, and the sample is the n rows of the input with the highest
+        hashes. A row is returned if its hash is among the n highest that this sampler has seen.
+        `count` is a lower bound on the number of input rows, from which n is chosen.
         """
         job = self.job
         if not job.objective.wants_reference() or job.sides.reference is not None:
@@ -155,11 +159,12 @@ class Sampler:
 
 
 def _surely_partitioned(job: Job, count: int, final: bool) -> bool:
-    """Return whether it is already certain that the rows will be solved as separate clusters.
+    """Return whether the input is certain to be split into clusters, with picks made within each.
 
-    The caller can then skip the random samples that only a search over all rows at once needs.
-    There are at least `count` rows, or exactly that many if `final` is true.
+    The job's options and the number of input rows decide that. The input has at least `count` rows,
+    or exactly that many if `final` is true.
     """
+    # If so, the caller can skip the random samples that only a search over all rows at once needs.
     if final:
         return job.is_partitioned(count)
     if job.search.share is None:
@@ -171,11 +176,11 @@ def _surely_partitioned(job: Job, count: int, final: bool) -> bool:
 
 
 def distinct_reference(reference: Rows) -> Rows:
-    """Return the sampled rows in `reference` with each repeated row merged into one.
+    """Remove repeated rows from the weighted sample `reference`, and return the distinct rows.
 
-    The column COPIES says how many rows each row stands for, and is added up over the repeats. The
-    result is sorted by `Rows.key`.
+    Each remaining row gets the sum of the weights of its repeats.
     """
+    # The weights are in the column COPIES. The result is sorted by `Rows.key`.
     once = reference.in_order()
     if not len(once):
         return once

@@ -93,10 +93,10 @@ class SieveWorker:
                 self.hold([running for running in self.sieves if id(running) not in full], part)
 
     def hold(self, sieves: Iterable[Sieve], rows: Rows) -> None:
-        """Store the accepted ones among `rows`, so that they can be picked when the stream ends.
+        """Store each of `rows` that is in any of `sieves`, so that it can be picked at the end.
 
-        A row is stored if any of `sieves` accepted it. A sieve is one run of the streaming
-        threshold algorithm, and does not store whole rows itself.
+        A sieve is the set of stream rows whose gain passed one threshold. It does not store the
+        rows' full data itself.
         """
         joined = sieve.holding(sieves, rows)
         if joined.any():
@@ -104,13 +104,15 @@ class SieveWorker:
         self.most_held = max(self.most_held, sum(map(len, self.held)))
 
     def _open_and_close(self, search: SearchPlan) -> None:
-        """Shift the guesses of the best possible value upward, after a better row has arrived.
+        """Update which thresholds are tried, after a row with a record gain has arrived.
 
-        The best possible value is at least that of the best single row, so the lowest guesses are
-        ruled out. Each guess has a sieve, which is its run of the streaming algorithm. The sieves
-        of ruled-out guesses are discarded, with the rows that only they held. New, higher guesses
-        get an empty sieve.
+        This worker tries many thresholds on the gain, and keeps a set of the rows that passed each.
+        The useful thresholds rise with the highest gain of any single row. So the sets of the
+        lowest thresholds are discarded, and empty sets are started for new, higher ones.
         """
+        # Each threshold follows from a guess of the best possible value. That value is at least the
+        # value of the best single row, which rules out the lowest guesses. Rows that only the
+        # discarded sieves held are dropped too.
         wanted = opening.guesses_so_far(search, self.problem, self.survey)
         if not len(wanted):
             return
@@ -133,11 +135,13 @@ class SieveWorker:
 
 
 def supports_of(workers: Sequence[SieveWorker]) -> list[Support]:
-    """Return which rows the streaming algorithm accepted at each threshold, lowest threshold first.
+    """Return the sets of candidate picks that `workers` collected from a stream.
 
-    Thresholds that accepted the same rows share one entry, even if different workers ran them. The
-    result is thus the same for any number of workers.
+    Each set lists the ids of the rows whose gain in the objective passed one threshold. The sets
+    are sorted by threshold, lowest first, and equal sets are merged into one.
     """
+    # Equal sets are merged even if different workers ran them, so that the result is the same for
+    # any number of workers.
     alike: dict[bytes, list[Support]] = defaultdict(list)
     for member in (member for worker in workers for member in worker.sieves):
         alike[member.uids.tobytes()].append(member.support())
