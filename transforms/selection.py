@@ -1,4 +1,4 @@
-"""Chooses the Beam stages that a job needs, and connects them from input shards to results.
+"""Chooses the Beam stages that a job needs, and connects them from the input to the results.
 
 Both `SelectSubset` and the command build their pipelines with `select_from`.
 """
@@ -52,11 +52,13 @@ def _select(shards: beam.PCollection, job: Job, rows: int | None, uniform: bool)
     """Add the Beam stages that pick rows from `shards`, the pieces of the input.
 
     Return a dict of named PCollections for each branch of the pipeline, with the picks and reports
-    under "results". There are two branches if small groups are solved apart from large ones.
+    under "results".
 
     `rows` is the exact number of input rows, if it is known. `uniform` says whether all shards are
     known to have the same columns and vector lengths.
     """
+    # There are two branches if the job has groups or windows and reads its input more than once.
+    # `SmallGroups` then takes those that fit in memory, and the other stages take the rest.
     flow, finished_flows = {"shards": shards}, []
     stages: list[Stage]
     if job.search.one_pass:

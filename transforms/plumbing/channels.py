@@ -5,8 +5,9 @@ the function's return values to a PCollection, and reads it back as an argument 
 function. The PCollection is stored under the channel's name in the flow, which is the dict of
 PCollections that stages pass along.
 
-Each call of a step has a *key*. The key starts with the group's name. If the call is for one *part*
-of a group, such as a partition or a bucket of rows, the part's numbers follow.
+Each call of a step has a *key*. The key starts with the name of a *group*, the rows with one value
+of --group-by. If the call is for one *part* of a group, such as a cluster of similar rows, the
+part's numbers follow. A *bucket* is a part that a GroupByKey collects on one worker.
 
 | channel          | the writing step returns      | the reading step receives                |
 | ---------------- | ----------------------------- | ---------------------------------------- |
@@ -70,10 +71,10 @@ class SideInputReader:
         self.cache: OrderedDict[str, dict[str, tuple[Any, int]]] = OrderedDict()
 
     def get(self, channel: "ManyPerGroup", side: Any, group: str) -> Any:
-        """Unpickle and return the data, such as a random sample, that the side input `side` holds.
+        """Return what an earlier pipeline step put into the side input `side`, unpickled.
 
-        Each value of --group-by has separate data, and `group` says which to read. The result is
-        cached for later calls.
+        Only the data for `group`, a value of --group-by, is read. `channel` describes the side
+        input, and decides whether the result is one object or a list. The result is cached.
         """
         # `channel.value_of` combines the group's unpickled values into one object.
         cached = self.cache.setdefault(group, {}) if self.max_bytes else {}
@@ -102,10 +103,10 @@ class Channel:
     is_side_input: ClassVar[bool] = False
 
     def write(self, bundle: BundleContext, key: Key, value: Any) -> Iterable[Any]:
-        """Return the Beam elements that carry `value` to a later step of the pipeline.
+        """Turn `value`, the return value of a pipeline step's function, into Beam elements.
 
-        `key` is a tuple that starts with the --group-by value of the rows that `value` was computed
-        from. By default the only element is `(key[0], value)`.
+        By default there is one element, `(key[0], value)`. Here `key[0]` is the --group-by value of
+        the rows that the step worked on.
         """
         return [(key[0], value)]
 
@@ -140,10 +141,10 @@ class Channel:
         return element
 
     def load(self, value: Any) -> Any:
-        """Return the data that `value`, which an earlier pipeline step sent, stands for.
+        """Decode a value that was received from an earlier pipeline step, and return the result.
 
-        For example, a subclass that sends references to files reads the file here. This base class
-        returns `value` unchanged.
+        For example, if `value` is a reference to a file, a subclass reads the file here. This base
+        class returns `value` unchanged.
         """
         # This runs on the thread that calls the step's function, so slow work belongs here and not
         # in `read`.
@@ -159,12 +160,13 @@ class Channel:
 
 @dataclass(frozen=True)
 class KeyPart(Channel):
-    """Gives a pipeline step's function one item of the current Beam key as an argument.
+    """Declares that an argument of a pipeline step's function is taken from the Beam key.
 
-    For the key (group name, bucket number), an `index` of 0 gives the name and 1 gives the number.
-    Unlike the other `Channel` classes, this one has no PCollection.
+    The key is a tuple, and the function receives `key[index]`. For the key ("en", 7), an `index` of
+    0 gives "en".
     """
 
+    # Unlike the other channels, this one has no PCollection.
     index: int
 
     def read(self, reader: SideInputReader, side: Any, key: Key, element: Any) -> Any:
@@ -247,10 +249,10 @@ class OnePerGroup(ManyPerGroup):
     missing: Callable[[], Any] | None = None
 
     def or_none(self) -> Self:
-        """Return a copy of `self` that makes a side input optional.
+        """Return an optional version of this input to a pipeline step.
 
-        Normally a pipeline step is skipped if the side input has no value for it. With the copy,
-        the step runs and receives None.
+        Normally the step is skipped if no earlier step sent a value for the input. With the
+        optional version, the step runs and receives None.
         """
         return replace(self, missing=type(None))
 
@@ -314,10 +316,11 @@ class PerPart(Channel):
         return slices.by_key(collection)
 
     def pieces(self, side: Any, key: Key) -> Iterator[bytes]:
-        """Yield the chunks of pickled data that the side input `side` holds for `key`.
+        """Yield the pickle of the value that an earlier step sent to `key`, in chunks of bytes.
 
-        `key` names one worker's share of the rows, as (group name, one or more numbers).
+        The chunks are read from the Beam side input `side`.
         """
+        # `key` is (group name, the numbers that name a part of the group).
         shared_key, prefix = _address(key)
         return (piece[1:] for piece in side[shared_key] if piece.startswith(prefix))
 
@@ -327,11 +330,13 @@ class PerPart(Channel):
 
 @dataclass(frozen=True)
 class Gathered(PerPart):
-    """Collects the values that many workers send to each numbered part of the data.
+    """A side input that works like a GroupByKey: it collects all values sent to each number.
 
-    A part is a set of rows that one worker handles. The pipeline step that handles it receives a
-    list of all values sent to it, which may be empty.
+    Each call of the sending step returns a dict from number to value. The receiving step's call for
+    number n gets a list of all values that were sent to n. The list may be empty.
     """
+
+    # Each number names a part of the data, a set of rows that one worker handles.
 
     def read(self, reader: SideInputReader, side: Any, key: Key, element: Any) -> Any:
         return slices.unpack(self.pieces(side, key))
@@ -356,13 +361,12 @@ class Shuffled(Channel):
     joined into larger batches before the shuffle. The receiving step runs once for each bucket, and
     gets a list of the batches.
 
-    The buffer is not thread-safe, so the sender must be a `Scan`, a step that reads the input.
-
     Attributes:
         join: Joins a list of buffered values into one batch.
         count: Returns the number of rows in a batch, for the progress bar.
     """
 
+    # The buffer is not thread-safe, so the sender must be a `Scan`.
     join: Callable[[list[Any]], Any]
     count: Callable[[Any], int] = len
 
@@ -391,12 +395,13 @@ class Shuffled(Channel):
 
 @dataclass(frozen=True)
 class Sent(Shuffled):
-    """Moves large values between pipeline steps through a GroupByKey, without batching them.
+    """Moves large values from one pipeline step to the next through a GroupByKey.
 
-    The sending step returns a dict from bucket number to value. The receiving step runs once for
-    each bucket, and gets a list of its values. Nothing is buffered, so several threads may send.
+    The sending step returns a dict from an integer key to a value. The receiving step runs once for
+    each key, and gets a list of that key's values.
     """
 
+    # Unlike `Shuffled`, this buffers nothing, so several threads may send.
     join: Callable[[list[Any]], Any] = list
 
     def write(self, bundle: BundleContext, key: Key, value: Mapping[int, Any]) -> Iterator[Any]:

@@ -18,14 +18,14 @@ from subsieve.base.rows import Rows
 
 @dataclass(frozen=True)
 class GroupedRows:
-    """The rows of several groups, stored as one block in which each group's rows are adjacent.
+    """A block of rows that is divided into groups, one for each value of --group-by.
 
     Iterating yields a (group name, rows) pair for each group, and `len` is the number of groups.
 
     Attributes:
         names: The groups' names, in the order of their rows.
         sizes: The number of rows in each group.
-        rows: The rows of all groups.
+        rows: The rows of all groups. Each group's rows are adjacent.
     """
 
     names: Sequence[str] = ()
@@ -59,9 +59,10 @@ class GroupedRows:
         return zip(self.names, (self.rows.take(slice(*span)) for span in spans), strict=True)
 
     def split(self, labels: Sequence[int], count: int) -> Iterator[tuple[int, "GroupedRows"]]:
-        """Divide the groups by label, and yield (label, its groups) for each label that occurs.
+        """Split these rows into up to `count` parts, keeping each --group-by value's rows together.
 
-        `labels` holds one integer for each group, from 0 to `count` - 1.
+        The rows with the value `self.names[i]` go to part number `labels[i]`. Yield (part number,
+        its rows) for each part that is not empty.
         """
         numbers, sizes = np.array(labels, np.int64), np.array(self.sizes, np.int64)
         groups_by_label = indexes_by_label(numbers, count)
@@ -73,7 +74,7 @@ class GroupedRows:
 
     @staticmethod
     def join(parts: Sequence["GroupedRows"]) -> "GroupedRows":
-        """Concatenate several `GroupedRows`, and merge the groups that have the same name."""
+        """Concatenate blocks of rows, and put the rows with equal --group-by values together."""
         numbers: dict[str, int] = {}
         group_numbers = [
             numbers.setdefault(name, len(numbers)) for part in parts for name in part.names
@@ -86,7 +87,7 @@ class GroupedRows:
 
 
 def group_hash(group: str) -> int:
-    """Return a 32-bit hash of a group's name, which is the same in every process."""
+    """Return a 32-bit hash of a --group-by value. The hash is the same in every process."""
     return zlib.crc32(group.encode())
 
 
@@ -108,7 +109,10 @@ class GroupSizes:
 
     @staticmethod
     def of(names: Iterable[str], rows: Iterable[int]) -> "GroupSizes":
-        """Return the sizes for the given group names and row counts. Repeated names add up."""
+        """Build a table of row counts by --group-by value, from the values and their counts.
+
+        If a value occurs in `names` more than once, its counts are added up.
+        """
         codes, which = np.unique(
             np.fromiter(map(group_hash, names), np.uint32), return_inverse=True
         )

@@ -39,10 +39,10 @@ class Merge(beam.CombineFn):
 
 
 def combine_by_group(job: Job, values: beam.PCollection, combine: Any) -> beam.PCollection:
-    """Combine (group, value) pairs with the CombineFn `combine`, into one pair for each group.
+    """Combine (--group-by value, item) pairs per key with the CombineFn `combine`.
 
-    If the job has neither groups nor windows, the result has one pair even when there are no
-    values, so that an empty input still gets a report.
+    Without --group-by and without Beam windows, the result has one pair even if `values` is empty.
+    That ensures that an empty input still gets a report.
     """
     declare_type(tuple[str, Any], values)
     merged = values | "Merge" >> beam.CombinePerKey(combine)
@@ -53,18 +53,20 @@ def combine_by_group(job: Job, values: beam.PCollection, combine: Any) -> beam.P
 
 
 def _or_empty_value(_: bytes, merged: Iterable[Any], combine: Any) -> list[tuple[str, Any]]:
-    """Return the (group name, value) pairs in `merged`, or a default pair if there are none.
+    """Return the output of a CombinePerKey, `merged`, as a list that is never empty.
 
-    The default pair has the name "" and the result of the CombineFn `combine` on no input. `_` is
-    the dummy element that triggers the call.
+    If `merged` is empty, the list holds one pair: ("", the result of the CombineFn `combine` on no
+    input). That ensures that a job with no input rows still writes a report.
     """
+    # `_` is the dummy element that triggers the call.
     return list(merged) or [(UNGROUPED, combine.apply([]))]
 
 
 def merge_by_group(values: beam.PCollection, empty: Any, label: str = "Merge") -> beam.PCollection:
-    """Merge (group, value) pairs with the values' `merge` method, into one pair for each group.
+    """Merge (key, value) pairs with the values' `merge` method, into one pair for each key.
 
-    Merging starts from the value `empty`. A group that has no values gets no pair.
+    Merging starts from the value `empty`.
     """
+    # The keys are group names. A group that has no values gets no pair.
     declare_type(tuple[str, Any], values)
     return values | label >> beam.CombinePerKey(Merge(empty))

@@ -1,4 +1,4 @@
-"""A pool of worker processes, on which a local run of the command solves many small groups.
+"""A pool of worker processes, for local runs that pick from many small --group-by groups.
 
 Selecting from a small group takes thousands of small numpy calls. Threads would mostly wait for the
 GIL between those calls, so `stages/small_groups.py` uses processes when a pool is available.

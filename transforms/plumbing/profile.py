@@ -28,16 +28,16 @@ class InputProfile:
     """Row counts and column statistics of the input, which are needed to build feature vectors.
 
     A row's shape is a string that describes, for example, the length of its vector. Rows of a shape
-    other than the most common one are bad rows. Profiles of different shards can be merged in any
-    order.
+    other than the most common one are bad rows.
 
     Attributes:
         rows: The number of rows of each shape.
-        by_shape: The column scales, such as means and categories, of the rows of each shape.
-        groups: The number of rows in each group, bad rows included.
+        by_shape: The column statistics, such as means and categories, of the rows of each shape.
+        groups: The number of rows for each value of --group-by, bad rows included.
         nbytes: The size of all rows in memory.
     """
 
+    # Profiles of different shards can be merged in any order.
     rows: Counter[str] = field(default_factory=Counter)
     by_shape: Mapping[str, scaling.Scales] = field(default_factory=dict)
     groups: GroupSizes = field(default_factory=GroupSizes)
@@ -150,7 +150,7 @@ def _batch_profiles(shard: Shard, job: Job) -> Iterator[InputProfile]:
 def _with_reference_scales(profile: InputProfile, job: Job) -> InputProfile:
     """Return `profile` with its column means, spreads and categories taken from `--reference`.
 
-    The input is then standardized by the statistics of that table, and not by its own.
+    `--reference` names a second table. The input is then standardized by that table's statistics.
     """
     scales = scaling.measure(job, job.sides.reference()) if job.sides.reference else {}
     return dataclasses.replace(profile, by_shape={profile.shape: scales})

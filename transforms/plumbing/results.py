@@ -1,8 +1,10 @@
-"""The elements of the "results" PCollection: the picks, the reports and the assigned rows.
+"""The Beam elements in which a pipeline's results travel to the code that outputs them.
 
-The result of one group may be larger than a Beam element can be. So `as_elements` splits it into
-one `ReportedResult` and any number of `PickedRows` and `AssignedRows`. `ToRows` and the command
-turn those elements into the user's output.
+A result may be too large for one element. So `as_elements` splits it into three kinds:
+
+    ReportedResult: The report.
+    PickedRows: A block of picked rows.
+    AssignedRows: A block of input rows, each with its nearest pick, if the user asked for that.
 """
 
 from collections.abc import Iterator
@@ -20,14 +22,14 @@ from subsieve.report.result import GroupResult, PageExamples
 
 @dataclass(frozen=True)
 class PickedRows:
-    """A block of one group's picked rows, small enough to be a Beam element.
+    """A block of picked rows, small enough to be a Beam element.
 
     Attributes:
-        group: The group's name.
-        ranks: Each pick's rank within the group, counted from 1.
+        group: The value of --group-by that the rows were picked for.
+        ranks: Each pick's place in the output for that value, counted from 1.
         rows: The picked rows.
         gains: How much each pick adds to the objective, given the picks before it.
-        weights: How many input rows each pick represents, if the job asks for weights.
+        weights: How many input rows are nearest to each pick, if the job asks for weights.
     """
 
     group: str
@@ -44,7 +46,7 @@ class ReportedResult:
     Attributes:
         group: The value of --group-by that the selection is for.
         report: The report.
-        found: Hashes of the input rows that turned out to have been chosen before this run.
+        found: Which of the user's earlier picks (`--initial`) occur in the input, as hashes.
         plane: The 2-D coordinates of some random rows and of the picks for a scatter plot, or None.
         examples: The example rows and charts that the page shows.
         audit: Examples of the rows that were dropped as duplicates.
@@ -76,7 +78,7 @@ class ReportedResult:
 
 @dataclass(frozen=True)
 class AssignedRows:
-    """A block of one group's input rows, with columns that say what became of each row.
+    """A block of input rows, with columns that say what became of each row.
 
     For example, a row may have been picked, be represented by a pick, or be dropped as a duplicate.
     """
@@ -113,7 +115,10 @@ def as_elements(
 def as_picked(
     group: str, ranks: Array, picks: Rows, gains: Array, weights: Array | None
 ) -> Iterator[PickedRows]:
-    """Split a group's picks, with their ranks, gains and weights, into elements of bounded size."""
+    """Split picked rows into Beam elements of bounded size, labelled with the name `group`.
+
+    `ranks`, `gains` and `weights` each hold one number for each pick, and are split with the rows.
+    """
     span = slice(0, 0)
     for rows in picks.blocks():
         span = slice(span.stop, span.stop + len(rows))

@@ -31,8 +31,7 @@ class ExtractedShard:
         bad: A (--group-by value, `BadRow`) pair for each unusable row, such as one that holds NaN.
         shape: Describes the features, such as "128 values in 'embedding'".
         usage: Which input columns were used for the features, for the report.
-        bucket: Only for a graph, whose nodes are spread over the workers by hash: the hash bucket
-            of this batch's nodes.
+        bucket: If the rows are a graph's nodes, the number that their ids were hashed to.
     """
 
     # Rows of different shapes cannot be compared. This class implements the `Shard` protocol too,

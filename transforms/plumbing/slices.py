@@ -1,6 +1,6 @@
 """Passes Python objects of any size between Beam stages, as slices of their pickles.
 
-A sample of rows or the state of a sieve can be far larger than a Beam element may be. So `pack`
+A sample of rows or the state of a search can be far larger than a Beam element may be. So `pack`
 pickles the object and cuts the pickle into slices, each with a header, and `unpack` puts them
 together again. Passing bytes also keeps a DoFn from changing its input.
 

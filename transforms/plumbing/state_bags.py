@@ -67,15 +67,19 @@ def with_bags(method: F) -> F:
 
 
 def in_order(bags: Mapping[str, Any]) -> list[Any]:
-    """Return the Beam state bags as a list, in the order in which they are filled.
+    """Turn the dict of `BagState`s that a timer callback receives into a list, sorted by number.
 
-    A timer callback receives the bags as keyword arguments, which `bags` holds.
+    Runners limit the size of one bag, so a stateful DoFn spreads its data over 32 numbered bags.
     """
     return [bags[spec.name] for spec in SPECS]
 
 
 def store(bags: Sequence[Any], pieces: Iterable[bytes], stored: int = 0) -> int:
-    """Add byte slices to state bags that already hold `stored` bytes, and return the new total."""
+    """Append `pieces`, the chunks of a pickle, to Beam state, and return the total bytes stored.
+
+    Runners limit the size of one bag, so each of `bags` takes about 24 MB before the next is used.
+    `stored` is the number of bytes that they hold already.
+    """
     for piece in pieces:
         bags[stored // _FILL_BYTES % len(bags)].add(piece)
         stored += len(piece)

@@ -121,11 +121,12 @@ class ForEachFn(StepFn):
 
 
 class _ScanFn(StepFn):
-    """The DoFn that reads a piece of the input, and calls a function on each block of its rows.
+    """The DoFn that reads a piece of the input, and calls `step.function` on each block of rows.
 
-    It emits what the function returns. The piece is not read at all if earlier steps have left
-    nothing for the function to do.
+    It emits what the function returns.
     """
+
+    # The piece is not read at all if earlier steps have sent no group the function's arguments.
 
     def process(
         self,
@@ -140,9 +141,10 @@ class _ScanFn(StepFn):
         assert isinstance(step, Scan)
 
         def worker_for(group: str) -> Callable[[Rows], Any] | None:
-            """Return the function to call on each block of rows whose --group-by value is `group`.
+            """Return `step.function` with all its arguments filled in except the block of rows.
 
-            Return None if those rows are to be skipped.
+            The arguments are those that earlier steps computed for `group`, a value of --group-by.
+            Return None if one of them is missing.
             """
             # An argument is missing if an earlier step had nothing to send for this group.
             arguments = step.read(self.reader, sides, (group,), None)
@@ -280,9 +282,10 @@ class ForEachPart(Step):
     """A pipeline step that calls its function once for each part of the shuffled data.
 
     A part is a set of rows that one worker handles, such as a cluster of similar rows. Several
-    calls run at once on subsieve's thread pool, because a runner may give the step only one thread.
+    calls run at once, on separate threads.
     """
 
+    # The threads are subsieve's own, because a runner may give the step only one.
     over: str = "partitions"
 
 
@@ -290,8 +293,8 @@ class ForEachPart(Step):
 class Scan(Step):
     """A pipeline step that reads the whole input, and calls its function on each block of rows.
 
-    The block is the function's last argument. Its rows are encoded as features, unless `raw` is
-    set, in which case they are passed as they were extracted from the input.
+    The block is the function's last argument. Its rows are first encoded as feature vectors, unless
+    `raw` is set.
     """
 
     over: str = "shards"
@@ -299,11 +302,12 @@ class Scan(Step):
     fn = _ScanFn
 
     def side_inputs(self, job: Job, flow: Flow) -> list[Any]:
-        """Return the Beam side inputs for a pass over the input rows.
+        """Return the list of Beam side inputs for the ParDo that reads the input rows.
 
-        They are the column statistics for building feature vectors, the --group-by groups that need
-        the pass, and then the side inputs that supply the function's arguments.
+        `flow` holds the PCollections of the earlier steps, by name.
         """
+        # They are the column statistics, the groups that earlier steps have left work for, and then
+        # the side inputs that supply the function's arguments.
         group_lists = [
             channel.groups
             for channel in self.takes
@@ -352,10 +356,11 @@ class Stage(Composite):
 
 
 def with_group_k(job: Job, arguments: Sequence[Any]) -> Job:
-    """Return `job` with k, the number of rows to pick, set for the group that is being processed.
+    """Return `job` with k, the number of rows to pick, set for the current --group-by value.
 
-    Groups (the rows with one value of --group-by) can differ in k, for example if k is "10%". The
-    new k is `arguments[0].k`. If there is no such attribute, `job` is returned unchanged.
+    If k is given as "10%", for example, it depends on how many rows have that value. `arguments`
+    are about to be passed to a pipeline step's function. If the first is a search plan with an
+    attribute `k`, that k is used. Otherwise `job` is returned unchanged.
     """
     # `arguments` are those of a step's function. A `Problem` or a `Partitioning` in first place
     # holds the group's k.
@@ -370,13 +375,14 @@ def scan(
     profile: InputProfile,
     worker_for: Callable[[str], Callable[[Rows], T] | None],
 ) -> Iterator[tuple[str, T]]:
-    """Apply a function to each block of input rows, and yield (group, result) pairs in order.
+    """Apply a function to each block of input rows, and yield (--group-by value, result) in order.
 
-    `worker_for(group)` returns the function for a group's blocks, or None to skip the group. Rows
-    whose shape, such as their vector length, differs from `profile.shape` are skipped too. The
-    functions run on the thread pool while this thread reads further blocks, unless the job has code
-    of the user's.
+    `worker_for` takes a block's --group-by value, and returns the function to apply, or None to
+    skip the block. A block is also skipped if its vector length or columns differ from those of
+    most rows.
     """
+    # The functions run on the thread pool while this thread reads further blocks. If the job has
+    # code of the user's, they run on this thread instead.
 
     def tasks() -> Iterator[tuple[str, Rows, Callable[[Rows], T]]]:
         for part in parts:

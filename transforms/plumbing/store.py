@@ -73,7 +73,7 @@ def put_pickle(folder: str, pickled: bytes) -> StoredValue:
 
 @contextlib.contextmanager
 def _file_of_thread(folder: str) -> Iterator[BinaryIO]:
-    """Open the calling thread's file under `folder` for appending.
+    """Open a temporary file under `folder`, to append pickles that later pipeline stages will read.
 
     Each thread of each process has a separate file, so writing needs no lock.
     """

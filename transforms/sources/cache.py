@@ -1,9 +1,8 @@
-"""A cache of decoded batches of rows, which saves an in-process run from decoding in every scan.
+"""A cache of decoded rows, so that a local run need not decode its files again in every pass.
 
 `FileShard` reads from the cache. The batches of a small input stay in memory. A larger input is
-cached only if it has too few pieces to keep the cores busy, like a Parquet file with one row group,
-because each scan would then wait for the same slow decoding. Its batches are kept under the
-temporary folder.
+cached on disk, but only if it cannot be decoded on all cores at once. An example is a Parquet file
+with one row group.
 """
 
 import contextlib

@@ -1,7 +1,7 @@
-"""The Beam stage that decodes slow input, such as CSV or text to embed, once for all scans.
+"""The Beam stage that parses slow input, such as CSV or text to embed, only once.
 
-A job scans its input several times, and normally reads the files again each time. The command adds
-`Decode` where that would be slow. The extracted rows are stored, and later scans load them instead.
+A job makes several passes over its input, and normally reads the files again each time. `Decode`
+saves the parsed rows with their features, so that the later passes can load them quickly.
 """
 
 from collections.abc import Iterator
@@ -24,8 +24,8 @@ class _DecodedShard:
 
     Attributes:
         handle: The pickled rows, or a reference to them in a temporary file.
-        takes_cells: Whether the rows hold raw table cells, such as numbers and categories, that
-            have yet to be turned into feature vectors.
+        takes_cells: Whether the rows hold raw table cells, such as numbers and categories, and not
+            only ready-made vectors.
     """
 
     handle: StoredValue

@@ -73,9 +73,10 @@ def single_rows(payload: pa.Table) -> list[Any]:
 class ToShards(Composite):
     """A transform that reads the features of a PCollection's rows, and batches the rows.
 
-    An element is a dict, a `beam.Row`, a NamedTuple, or an Arrow batch or table. If the job has
-    groups, each element is a (group, row) pair instead. The output elements are batches of checked
-    rows, called shards, which the stages of a selection take as their input.
+    An element is a dict, a `beam.Row`, a NamedTuple, or an Arrow batch or table. If the job picks
+    separately for each group of rows, each element is a (group name, row) pair instead. The output
+    elements are batches of checked rows, called shards, which the stages of a selection take as
+    their input.
     """
 
     def __init__(self, job: Job) -> None:
@@ -132,16 +133,20 @@ def _position_from_content(job: Job) -> bool:
 
 
 def _row_count(element: tuple[str, Any]) -> int:
-    """Return the number of rows in a pair of a group name and a row or Arrow batch, at least 1."""
+    """Return how many rows `element` counts as when batches are formed, which is at least 1.
+
+    `element` is a pair (key, data), where the data is a single row or an Arrow batch of rows.
+    """
     return max(len(element[1]), 1) if is_arrow(element[1]) else 1
 
 
 def _extract_batch(batch: Sequence[tuple[str, Any]], job: Job) -> Iterator[ExtractedShard]:
-    """Read the features of the user's rows, and yield batches that list unusable rows separately.
+    """Read the features of the user's input rows, and yield blocks of rows with their features.
 
-    Each item of `batch` is a pair (key, row) or (key, Arrow batch of rows). Each key gets a
-    selection of its own, and the key is "" if the user gave none.
+    Each item of `batch` is a pair (key, row) or (key, Arrow batch of rows). The key plays the role
+    of a --group-by value.
     """
+    # The key is "" if the user gave none. Each block lists its unusable rows separately.
     records = [(group, row) for group, row in batch if not is_arrow(row)]
     if records:
         yield from _from_records(job, records)
@@ -163,11 +168,12 @@ def _extract_batch(batch: Sequence[tuple[str, Any]], job: Job) -> Iterator[Extra
 
 
 def _from_records(job: Job, records: Sequence[tuple[str, Any]]) -> Iterator[ExtractedShard]:
-    """Read the features of Python objects, and yield batches that list unusable rows separately.
+    """Read the features of input rows that are Python objects, such as dicts.
 
-    Each record is a pair (key, row). Each key gets a selection of its own, and the key is "" if the
-    user gave none.
+    Each record is a pair (key, row), where the key plays the role of a --group-by value. Yield
+    blocks of the rows with their features.
     """
+    # The key is "" if the user gave none. Each block lists its unusable rows separately.
     rows = [in_memory.as_record(row) for _, row in records]
     position = np.zeros(len(rows), np.uint64)
     if _position_from_content(job):
@@ -210,11 +216,10 @@ def _from_table(
     groups: Array,
     records: Any = None,
 ) -> Iterator[ExtractedShard]:
-    """Read the features of `table`'s rows, and yield batches that list unusable rows separately.
+    """Read the features of `table`'s rows, and yield blocks of the rows with their features.
 
-    For each row, `position` holds an identifier, and `payload` the user's original data. `groups`
-    holds each row's key, where each key gets a selection of its own. `records` holds the Python
-    objects that the table was built from, if any.
+    For each row, `position` holds an identifier, `payload` the user's original data, and `groups`
+    the --group-by value. `records` holds the Python objects that the table was built from, if any.
     """
     # Vectors of a different length get a separate shard, because only the whole input can tell
     # which length is the wrong one.
@@ -246,7 +251,8 @@ def _from_table(
 def misshapen(part: ExtractedShard, shape: str) -> list[tuple[str, BadRow]]:
     """Reject a batch of rows whose vector length or columns differ from those of the other rows.
 
-    Return a (group name, bad row) pair for each row. `shape` describes what the other rows have.
+    Return a (--group-by value, bad row) pair for each row. `shape` describes what the other rows
+    have.
     """
     return as_bad(part, f"has {part.shape}, but the other rows have {shape}")
 

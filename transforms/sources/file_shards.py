@@ -1,7 +1,7 @@
-"""The source that turns input files into shards, for the command's Beam job.
+"""Splits the input files into shards, the Beam elements that a pipeline over files starts from.
 
-A `FileShard` only describes a piece of a file, and each scan reads that piece again. So the Beam
-runner never has to hold the rows between stages.
+A `FileShard` only describes a piece of a file, and each pass over the input reads that piece again.
+So the Beam runner never has to hold the rows between stages.
 """
 
 import contextlib
@@ -39,7 +39,10 @@ def position(file: int | Array, rows: Array) -> Array:
 
 
 def file_and_row(positions: Array) -> tuple[Array, Array]:
-    """Split row positions into (the number of each row's file, its row number within that file)."""
+    """Unpack `positions` into two arrays: (file numbers, row numbers within those files).
+
+    A position is one integer with a file number in its high bits and a row number in its low bits.
+    """
     files, rows = np.divmod(positions.astype(np.int64), 1 << ROW_BITS)
     return files, rows
 
@@ -73,11 +76,11 @@ class FileShard:
 
     @property
     def takes_cells(self) -> bool:
-        """Whether this piece of the file has ordinary columns to read, and not only vectors.
+        """Whether any features are built from plain table cells, such as an age or a country.
 
-        Such columns hold raw numbers or categories. Their means and categories must be measured
-        over the whole input before they can become feature vectors.
+        It is false if, for example, the only feature column holds embeddings.
         """
+        # Such cells need each column's mean or categories, measured over the whole input.
         return self.extractor.takes_cells
 
     def min_feature_bytes(self, rows: int) -> int:

@@ -205,7 +205,8 @@ def _find_large_clusters(
     """Find the clusters of possible duplicates that are too large for one worker.
 
     `copies` holds the pairs of equal rows, and `links` the pairs of similar rows. Return a dict
-    from each worker's number to the cluster labels of its rows.
+    from a worker's number to the cluster number of each of its rows. A row that is in no large
+    cluster gets -1.
     """
     return clusters.find_large_clusters(matcher, sizes, copies + links)
 
@@ -213,12 +214,12 @@ def _find_large_clusters(
 def _send_prefixes(
     job: Job, large_clusters: ClusterLabels, matcher: Matcher, *range_args: Any
 ) -> dict[int, Rows]:
-    """Return the rows to de-duplicate first, from each cluster that is too large for one worker.
+    """Return this worker's rows that are among the first rows of a very large cluster.
 
-    A cluster is a set of possible duplicates. De-duplicating a small part of it first gives kept
-    rows against which the rest can be checked in parallel. The result maps each cluster's number to
-    the rows of that part that this worker holds.
+    A cluster is a set of possible duplicates. If it is too large for one worker, its first rows are
+    de-duplicated before the others. The result maps a cluster's number to rows.
     """
+    # The first rows that are kept then let the rest of the cluster be checked in parallel.
     # The part is the cluster's first rows in the sorted order, which is by falling score.
     # `range_args` holds the sizes of all ranges, this range's number, and its blocks of rows.
     return filter.split_prefixes(matcher, large_clusters, matcher.features(*range_args))
@@ -232,12 +233,13 @@ def _filter_rest(
     sizes: RangeSizes,
     *range_args: Any,
 ) -> tuple[Any, ...]:
-    """Shrink very large clusters of similar rows, by dropping the duplicates of `representatives`.
+    """Find which of one worker's rows duplicate one of `representatives`.
 
-    `representatives` holds a few rows of each cluster that are already known to be kept. This call
-    checks one worker's rows against them. Return (which kept row each dropped row duplicates, a
-    record of the dropped rows).
+    `representatives` holds a few rows that are already known to be kept. Return a pair. Its first
+    item says which representative each duplicate matches. Its second item lists the duplicates' row
+    numbers, with statistics for the report.
     """
+    # This shrinks the very large clusters. The "rest" of a cluster is all but its first rows.
     # The representatives were kept from each cluster's first rows. The first item of the result is
     # keyed by range. `range_args` holds this range's number and its blocks of rows.
     return filter.filter_rest(
@@ -269,9 +271,10 @@ def _find_clusters(
 def _send_clusters(
     job: Job, labels: ClusterLabels, matcher: Matcher, *range_args: Any
 ) -> dict[int, Rows]:
-    """Return one worker's possible duplicates, keyed by the batch in which they will be compared.
+    """Prepare a block of rows for a shuffle that brings possible duplicates to the same worker.
 
-    Rows that may duplicate each other go to the same batch.
+    `labels` gives each row's cluster of possible duplicates. Return a dict from shuffle key to
+    rows, in which all rows of a cluster have the same key.
     """
     # `range_args` holds the sizes of all ranges, this range's number, and its blocks of rows.
     return filter.split_by_batch(labels, matcher.features(*range_args))
@@ -292,9 +295,10 @@ def _merge_findings(
 def _list_duplicates(
     job: Job, kept: KeptRows, matcher: Matcher, *range_args: Any
 ) -> tuple[Any, ...]:
-    """Return (the duplicates' ids, a histogram of the kept rows' costs) for one worker's rows.
+    """Tell the later search which of one worker's rows are duplicates, and what the others cost.
 
-    The histogram tells how many rows a budget can buy.
+    Return (the duplicates' ids, a histogram of the other rows' costs). The costs matter only if the
+    user limits the total cost of the picks with --budget.
     """
     # `range_args` holds the sizes of all ranges, this range's number, and its blocks of rows.
     return outcome.barred_rows(kept, matcher.numbered(*range_args))
@@ -316,11 +320,12 @@ def _bar_duplicates(
 def _build_report(
     job: Job, summary: InputSummary, scales: Scales, matcher: Matcher, found: DuplicateFindings
 ) -> GroupResult:
-    """Return a result that holds the report of a de-duplication, such as the duplicate counts.
+    """Return the report of a de-duplication, such as the duplicate counts, as a `GroupResult`.
 
-    The kept rows are not in it, because each worker emits its own. If there are no input rows,
-    `matcher` and `found` are None and the result is empty.
+    If there are no input rows, `matcher` and `found` are None and the report is that of an empty
+    input.
     """
+    # The result holds no picks, because `_list_picks` emits the kept rows range by range.
     if not summary.rows:
         return empty_result(job, summary)
     return found.result(job, matcher, summary, scales)
@@ -347,10 +352,10 @@ def _list_assignments(
     parts: Parts,
     *matches: Any,
 ) -> Rows:
-    """Return one worker's rows for `--assignments`, each marked as kept or as a duplicate.
+    """Return one worker's part of the output table that says what became of each input row.
 
-    `parts` holds the worker's blocks of rows. `matches` holds lists that say which kept row each
-    dropped row duplicates.
+    Each row is marked as kept, or as a duplicate of a certain kept row. `parts` holds the worker's
+    blocks of rows, and `matches` says which kept row each dropped row duplicates.
     """
     all_rows = matcher.numbered(sizes, range_number, parts)
     return outcome.assignments_of(matcher, kept, all_rows, _concatenated(matches))

@@ -27,10 +27,9 @@ class _ResultChannel(Channel):
 
 
 class _PicksChannel(Channel):
-    """Emits picked rows to "results", the output PCollection, in blocks of bounded size.
+    """Emits picked rows to "results", the output PCollection, in blocks of bounded size."""
 
-    A pipeline step supplies them as a tuple (ranks, rows, gains, weights).
-    """
+    # `write` is given a tuple (ranks, rows, gains, weights), as described in `PickedRows`.
 
     def write(self, bundle: BundleContext, key: Key, value: Any) -> Iterable[Any]:
         return as_picked(key[0], *value)

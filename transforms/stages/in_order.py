@@ -1,8 +1,8 @@
-"""Stages that select in one pass over input that has a fixed order: files, or a graph's nodes.
+"""Stages that pick rows in one pass over input with a fixed order: files, or a graph's nodes.
 
 The picks of a one-pass selection depend on the order of the rows, and a shuffle would lose that
-order. So these stages feed the rows to the algorithm from a single worker. `stream.py` handles a
-PCollection whose rows count in the order in which they arrive.
+order. So these stages feed the rows to the algorithm from a single worker. For a PCollection,
+`stream.py` takes the rows in the order of their arrival instead.
 """
 
 import functools
@@ -27,10 +27,11 @@ from subsieve.routes.one_pass import OnePass, find_initial
 
 
 class SieveFiles(Stage):
-    """Selects in one pass over files, which a single worker reads once and in order.
+    """A PTransform that picks k rows from the input files while reading them only once.
 
-    Apply it to the pipeline itself, since it takes no PCollection. It gives "results", the picks
-    and reports, and "rejected", lists of the bad rows.
+    `shards` lists the pieces of the files, which a single worker reads in order. Apply the
+    transform to the pipeline itself. It returns a dict of two PCollections: "results" holds the
+    picks and reports, and "rejected" holds lists of the rows that could not be used.
     """
 
     def __init__(self, job: Job, shards: Sequence[Shard]) -> None:
@@ -81,12 +82,14 @@ def _sieve_files(_: bytes, job: Job, shards: Sequence[Shard], keyed: bool) -> It
 
 
 class SieveNodes(Stage):
-    """Selects nodes of a graph in one pass, reading them in a fixed order that hashing decides.
+    """A PTransform that picks k nodes of a graph in one pass, to maximize the job's objective.
 
     It takes a dict whose "shards" is a PCollection of batches of nodes, in the global window. It
     returns a dict of two PCollections: "results" holds the picks and reports, and "rejected" holds
     lists of the rows that could not be used.
     """
+
+    # The nodes are read in a fixed order, which hashing decides.
 
     def expand(self, flow: Flow) -> Flow:
         listed = flow["shards"] | "List" >> beam.FlatMap(_list_buckets, self.job).with_outputs(
@@ -99,10 +102,10 @@ class SieveNodes(Stage):
 
 
 def _list_buckets(part: ExtractedShard, job: Job) -> Iterator[Any]:
-    """Emit a batch of graph nodes under a number, so that batches can be read in a fixed order.
+    """Key a batch of graph nodes by its number, so that one worker can read all batches in order.
 
-    The pickled nodes go to the output tagged "nodes", which becomes a side input. The main output
-    lists the numbers that are in use.
+    The number is `part.bucket`, which comes from hashing the nodes' ids. It is emitted to the main
+    output. The pickled nodes go to the output tagged "nodes".
     """
     # Nodes are hashed into numbered buckets, separately for each group, and "nodes" is keyed by
     # "bucket/group". The main output is (group, (bucket number, count of bad rows)), where the
@@ -140,10 +143,10 @@ def _sieve_nodes(element: tuple[str, Any], job: Job, nodes: Any) -> Iterator[Any
 def _feed_and_count(
     job: Job, sieves: OnePass, rows: Rows, usage: ColumnUsage, sender: WorkerSender | None
 ) -> Iterator[Any]:
-    """Pass `rows` to the running selection `sieves`, and update the metrics and progress bar.
+    """Give the next input `rows` to the one-pass algorithm, and advance the progress bar.
 
-    If there is a `sender`, parallel workers do the picking, and this yields the Beam elements that
-    carry the rows to them. Otherwise it yields nothing.
+    `sieves` is the algorithm's state. If `sender` is None, the rows are processed here and nothing
+    is yielded. Otherwise this yields Beam elements that forward the rows to parallel workers.
     """
     yield from feed(job, sieves, rows, usage, sender)
     metrics.READ.inc(len(rows))

@@ -44,11 +44,11 @@ class _ShardWithoutLeaks:
 
     @property
     def takes_cells(self) -> bool:
-        """Whether this piece of the input may have ordinary columns, and not only vectors.
+        """Whether any features might be built from plain table cells, such as an age or a country.
 
-        Such columns hold raw numbers or categories. Their means and categories must be measured
-        over the whole input before they can become feature vectors.
+        The answer is that of the wrapped piece of the input, or True if that piece cannot tell.
         """
+        # Such cells need each column's mean or categories, measured over the whole input.
         return getattr(self.shard, "takes_cells", True)
 
     def extracted(self, with_content: bool = False) -> Iterator[ExtractedShard]:

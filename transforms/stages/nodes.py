@@ -65,8 +65,8 @@ def _scatter(shard: Shard, job: Job, buckets: int) -> Iterator[Any]:
 def _gather(element: tuple[tuple[str, int], Iterable[Any]], job: Job) -> Iterator[Any]:
     """Turn one worker's share of a graph's edges into batches with one row for each node.
 
-    `element` is ((group name, bucket number), edges), where nodes were hashed into the buckets. A
-    negative bucket number marks unusable input rows, which are passed on unchanged.
+    `element` is ((--group-by value, bucket number), edges), where nodes were hashed into the
+    buckets. A negative bucket number marks unusable input rows, which are passed on unchanged.
     """
     (group, bucket), values = element
     if bucket < 0:

@@ -1,9 +1,9 @@
 """The Beam stages that choose the final picks and make the report, or score the user's own rows.
 
-The streaming algorithm leaves one solution for each threshold that it tried, in which rows have
-fractional weights. `PickBest` rounds each solution to a set, and improves the sets with greedy and
-local search. The best sets, the *finalists*, are evaluated on all rows, and the winner is reported.
-`Score` uses the same evaluation for rows that the user has chosen.
+Earlier stages leave several candidate solutions, in which rows have fractional weights. `PickBest`
+rounds each solution to a set of rows, and improves the sets with greedy and local search. The best
+sets, the *finalists*, are evaluated on all rows, and the winner is reported. `Score` uses the same
+evaluation for rows that the user has chosen.
 """
 
 from collections.abc import Iterator, Sequence
@@ -93,10 +93,11 @@ class Score(Stage):
 
 
 def _evaluation_steps(job: Job) -> Iterator[Step]:
-    """Yield the Beam steps that evaluate the best few sets on all rows, and report the winner.
+    """Yield the Beam steps that choose among a few alternative sets of picks, and make the report.
 
-    If the job needs every row's nearest pick, a further pass finds those before the report is made.
+    The steps compute each set's objective value on all input rows, and the highest value wins.
     """
+    # If the job needs every row's nearest pick, a further scan finds those before the report.
     yield Scan(_evaluate, [_EVALUATOR], [_EVALUATION], "Evaluating")
     takes = [PROBLEM.or_none(), SUMMARY, _FINALISTS.or_none(), _EVALUATION, SCALES]
     if not job.assigns_all_rows:
@@ -121,10 +122,10 @@ def _combine(
     sieved: Sequence[SieveSupports],
     *more: Any,
 ) -> tuple[Finalists, Evaluator | None]:
-    """Turn the streaming algorithm's solutions into a few good sets of rows, by local search.
+    """Improve the candidate solutions of the earlier stages into a few alternative sets of picks.
 
-    `primed` and `sieved` together hold the solutions. Return (the sets, an object that evaluates
-    them in a pass over all input rows). That object is None if no such pass is needed.
+    Return (the sets, an object that computes their exact objective values in a pass over the
+    input). That object is None if no such pass is needed.
     """
     # The solutions are fractional, and are rounded first. `primed` holds them as they were after
     # the random sample, and `sieved` holds those that went on to receive more rows. `more` holds
@@ -146,9 +147,10 @@ def _pick_nothing(job: Job, problem: Problem) -> tuple[Finalists, Evaluator | No
 def _with_evaluator(
     job: Job, problem: Problem, finalists: Finalists
 ) -> tuple[Finalists, Evaluator | None]:
-    """Pair `finalists`, the best sets of rows so far, with an object that evaluates them exactly.
+    """Return `finalists`, a few alternative sets of picks, with an `Evaluator` for them or None.
 
-    That object works in one more pass over all input rows. It is None if no such pass is needed.
+    The sets' objective values may so far be estimates from a sample. The evaluator computes the
+    exact values in one more pass over the input. It is None if that pass is not needed.
     """
     # The pass is not needed if the sets' values are exact already and the upper bound on the best
     # possible value cannot be tightened.
@@ -170,9 +172,8 @@ def _conclude(
 ) -> tuple[GroupResult | None, AssignmentTargets | None]:
     """Choose the best of the candidate sets `finalists` as the final picks.
 
-    Return a pair (result, targets). The result holds the picks and the report. The targets are the
-    picks as prepared for finding every input row's nearest pick, or None if the job does not need
-    that.
+    Return (the picks with their report, an object that finds any row's nearest pick). The second
+    item is None if the job does not need nearest picks.
     """
     # With targets, the report is completed after one more scan. Both items are None for a
     # partitioned group, which other steps handle.

@@ -1,12 +1,15 @@
-"""Spreads a one-pass selection over several Beam keys, for `--sieve-workers`.
+"""Picks rows in a single pass with several parallel workers, for `--sieve-workers`.
 
-The one-pass algorithm tries many thresholds side by side. For each, a *sieve* keeps the rows whose
-gain reaches the threshold. Here each key sees every row and runs a share of the sieves, and a last
-step joins the keys' sieves into one result.
+The one-pass algorithm runs many *sieves*. Each sieve keeps the rows whose marginal gain reaches its
+own threshold. Here each worker receives every row and runs some of the sieves. A last step combines
+all sieves into one result.
 
-Each group and window has one `WorkerSender`, which numbers the messages to each key. So a key knows
-when it has all of them, in whatever order the runner delivers them, and needs no timer.
+A worker is one key of a stateful DoFn. Its rows come in numbered messages, because Beam may deliver
+them out of order.
 """
+
+# Each group and window has one `WorkerSender`, which numbers the messages to each key and marks the
+# last one. So a key knows when it has all of them, and needs no timer.
 
 import itertools
 from collections.abc import Iterable, Iterator
@@ -33,20 +36,21 @@ _MAX_WAITING_BYTES = 24 << 20
 def is_due(waiting: int, stored: int) -> bool:
     """Return whether enough rows are buffered in Beam state to be worth processing now.
 
-    Processing them means rewriting the algorithm's saved state, which takes `stored` bytes. So the
-    buffer's size, `waiting` bytes, must reach `stored`, clamped to between a few megabytes and 24
-    MB.
+    `waiting` is the size of the buffered rows, in bytes. `stored` is the size of the saved search
+    state, which must be loaded and rewritten to process them.
     """
+    # The rows should outweigh the state. But a block's worth is always awaited, and
+    # `_MAX_WAITING_BYTES` is always enough.
     return waiting >= max(BLOCK_BYTES, min(stored, _MAX_WAITING_BYTES))
 
 
 class WorkerMessage(NamedTuple):
-    """One chunk of a pickled object, sent to a Beam key that runs part of a one-pass selection.
+    """A message to a parallel worker, with one chunk of a pickled object such as a batch of rows.
 
     Attributes:
-        number: The message's position among all messages to that key, counted from 0.
+        number: The message's position among all messages to that worker, counted from 0.
         whole: Whether this is the last chunk of its object.
-        final: Whether this is the last message to that key.
+        final: Whether this is the last message to that worker.
         piece: The chunk's bytes.
     """
 
@@ -58,18 +62,19 @@ class WorkerMessage(NamedTuple):
 
 @dataclass
 class WorkerSender:
-    """Makes the numbered messages that send rows to the workers of a parallel one-pass selection.
+    """Makes the Beam elements that send every input row to each of several parallel workers.
 
-    A sieve worker runs some of the streaming algorithm's thresholds, under a Beam key of its own.
-    Each message is a pair ((group, worker number), fields of a `WorkerMessage`). The first messages
-    to a key hold the worker's pickled starting state. Batches of rows follow, and last a message
-    that marks the end.
+    The workers share the work of picking rows in a single pass. The messages to each worker are
+    numbered, because Beam may deliver them out of order.
 
     Attributes:
-        group: The value of --group-by that the selection is for.
-        sent: How many messages each key has been sent so far.
+        group: The value of --group-by that the rows have.
+        sent: How many messages each worker has been sent so far.
     """
 
+    # Each message is a pair ((group, worker number), fields of a `WorkerMessage`). The first
+    # messages to a worker hold its pickled starting state. Batches of rows follow, and last a
+    # message that marks the end.
     group: str
     sent: list[int]
 
@@ -87,10 +92,10 @@ class WorkerSender:
             yield from self._send(range(len(self.sent)), rows)
 
     def end(self, stream: OnePass) -> Iterator[Any]:
-        """Yield the Beam elements that tell each parallel worker that the input has ended.
+        """Yield the Beam elements that announce the end of the input to the row-picking workers.
 
-        The element for the first worker also carries `stream`, the state that all workers share,
-        which is needed to build the final picks and report.
+        `stream` is the main state of the search. It is sent along once, so that it reaches the
+        later step that builds the final picks and report.
         """
         # The first worker emits `stream` with its own output, and so passes it to `_JoinWorkersFn`.
         yield from self._send([0], stream, final=True)
@@ -111,11 +116,14 @@ class WorkerSender:
 
 
 class SieveWorkers(Stage):
-    """Runs the one-pass algorithm in parallel, with its gain thresholds spread over Beam keys.
+    """A PTransform that picks rows in a single pass, with the work shared by parallel workers.
 
-    It takes a PCollection of numbered messages, which carry each key's starting state and then the
-    input rows. It gives a PCollection of the picks and reports.
+    Each worker sees all rows, and tries different thresholds on the marginal gain that a row needs
+    to be kept. The input PCollection holds the rows, as `WorkerSender` packs them. The output holds
+    the picks and reports.
     """
+
+    # The messages to a worker carry its starting state first, and then the rows.
 
     def expand(self, messages: beam.PCollection) -> beam.PCollection:
         declare_type(tuple[tuple[str, int], tuple[int, bool, bool, bytes]], messages)

@@ -62,11 +62,13 @@ class _Surveys(Channel):
 
 
 class _TopRows(ManyPerGroup):
-    """Collects the rows of highest gain from each block, as candidates for the final local search.
+    """Passes the rows of highest marginal gain to the later pipeline step that chooses the picks.
 
-    To keep the side input small, it leaves out a row if the worker has already sent enough better
-    ones.
+    Each worker sends only its best rows, so that little data has to move.
     """
+
+    # The rows are candidates for the final local search, and travel in a side input. A row is left
+    # out if the worker has already sent enough better ones.
 
     def write(self, bundle: BundleContext, key: Key, value: Rows) -> Iterable[Any]:
         top = bundle.state.setdefault(self.name, {}).setdefault(key, TopRows())
@@ -74,10 +76,10 @@ class _TopRows(ManyPerGroup):
 
 
 class _Survivors(Channel):
-    """Keys input rows for a Beam shuffle to the searches that might keep them.
+    """Sends each input row to every search that might keep it, through a Beam shuffle.
 
-    Several searches run in parallel. Each keeps the rows that add at least its own threshold to the
-    objective.
+    Several searches for candidate picks run in parallel, each under its own Beam key. A search
+    keeps the rows whose marginal gain reaches its threshold.
     """
 
     # `write` is given a pair: a dict from a sieve's exponent to its rows, and the number of rows
@@ -102,27 +104,28 @@ _OPEN, _OPEN_BY_KEY = OnePerGroup("open", groups="unfinished"), PerPart("open_by
 class Singletons(Stage):
     """The second stage of a selection: computes each row's gain, if it were the only pick.
 
-    A gain is how much a row adds to the objective. The highest gains tell the later stages which
-    thresholds to try, and give an upper bound on the best possible value.
+    A gain is how much a row adds to the objective. Later stages keep only rows whose gain is high
+    enough, and this stage tells them what range of gains to expect.
 
     The stage takes a dict of named PCollections: the input under "shards", and all outputs of the
     stages that you applied before it. It returns a dict of:
 
-        surveys: A (group, `GainSurvey`) pair for each group, where a group is the rows of one key.
-            The survey's `best_single` is the highest gain of any row.
-        standouts: The rows of highest gain, as candidates for the final local search.
-        witnesses: A random sample of rows, on which that search estimates the objective.
+        surveys: (name, `GainSurvey`) pairs, whose `best_single` is the highest gain of any row.
+            There is one pair, or one for each key if your input is (key, row) pairs.
+        standouts: The rows of highest gain, which are good candidates to pick.
+        witnesses: A random sample of rows, on which a later stage estimates the objective.
 
     The last two hold pickled objects, cut into slices of bytes.
 
-    For a large k, a group may be split into clusters that are solved separately. For such a group
-    the stage gives "outlines" instead, the rows that greedy picks in each cluster. It also makes
-    the clusters, unless you have already made them with the optional stage `Partition`.
+    For a large k, the rows may be split into clusters that are searched separately. The stage then
+    gives "outlines" instead, the rows that greedy picks in each cluster. It also makes the
+    clusters, unless you have already made them with the optional stage `Partition`.
 
     Args:
         job: The job, from `plan`.
     """
 
+    # The highest gains also give an upper bound on the best possible value.
     # `best_single` is m − f(∅), where m is the highest value of a single row and f is the
     # objective.
 
@@ -137,10 +140,11 @@ class Singletons(Stage):
 
 
 class Prime(Stage):
-    """The third stage of a selection: starts the search for candidate picks on a random sample.
+    """The third stage of a selection: starts the search for candidate picks.
 
     The search runs many *sieves*. Each sieve accepts the rows that add at least its threshold to
-    the objective, until it is full. Most fill up on the sample, and need no further rows.
+    the objective. It has room for a limited number of rows, which depends on k. This stage feeds
+    the sieves a random sample of the input, which is enough to fill most of them.
 
     The stage takes a dict of named PCollections, with all outputs of the first two stages. It
     returns a dict of:
@@ -148,13 +152,13 @@ class Prime(Stage):
         primed: The rows that each sieve has accepted so far.
         open: The sieves that are not full yet, as one list.
         open_by_key: The same sieves, stored separately so that a worker can load only one.
-        unfinished: The groups that have a sieve that is not full. A group is the rows of one key.
+        unfinished: If your input is (key, row) pairs, the names of the keys that have such a sieve.
 
     The first three hold pickled objects, cut into slices of bytes.
 
-    For a large k, the input may be split into clusters that each propose candidate picks. The stage
-    then also gives "aims", the gain that a candidate needs to be picked, and "short", the clusters
-    that must propose more.
+    For a large k, the input may be split into clusters, with greedy run in each. The stage then
+    also gives "aims", the marginal gain that a row needs to be picked, and "short", the clusters in
+    which greedy stopped too early.
 
     Args:
         job: The job, from `plan`.
@@ -200,20 +204,22 @@ def _prime(
 class FanOut(Stage):
     """The fourth stage of a selection: sends each input row to the sieves that might accept it.
 
-    A sieve is a search that keeps the rows that add at least its threshold to the objective, until
-    it is full. If the previous stage has already filled every sieve, the input is not read.
+    A sieve is a search that keeps the rows that add at least its threshold to the objective, and
+    has room for a limited number of them. The previous stage ran the sieves on a random sample. If
+    none has room left, this stage does not read the input.
 
     The stage takes a dict of named PCollections: the input under "shards", and all outputs of the
     earlier stages. It returns a dict with:
 
-        survivors: The rows that some sieve might accept, as chunks of their pickles. They are keyed
-            by (group, sieve number), where a group is the rows of one input key.
+        survivors: The rows that some sieve might accept, pickled. The Beam key is (name, sieve
+            number). The name is "" unless your input is (key, row) pairs, where it identifies the
+            key.
 
-    For a large k, the input may be split into clusters that each propose candidate picks. The dict
-    then also has:
+    For a large k, the input may be split into clusters, with greedy run in each. The dict then also
+    has:
 
         keyed: A copy of each cluster for each sieve that is to run on it.
-        deepened: More candidates, from the clusters that proposed too few at first.
+        deepened: Further greedy picks, from the clusters in which greedy stopped too early.
 
     Args:
         job: The job, from `plan`.
@@ -234,9 +240,9 @@ class RunSieves(Stage):
     """The fifth stage of a selection: finishes the search for candidate picks.
 
     The search runs many *sieves*. Each sieve accepts the rows that add at least its threshold to
-    the objective, until it is full. The previous stage sent rows to the sieves that still have
-    room. This stage runs each of them on its rows once the window ends, in an order that does not
-    depend on the runner.
+    the objective, and has room for a limited number of them. The previous stage sent rows to the
+    sieves that still have room. This stage runs each of them on its rows once the window ends, in
+    an order that does not depend on the runner.
 
     The stage takes a dict of named PCollections, with all outputs of the earlier stages. It returns
     a dict with:
@@ -274,10 +280,10 @@ def _ungrouped(key: Any, values: Iterable[bytes]) -> Iterator[tuple[Any, bytes]]
 
 
 class _SieveFn(beam.DoFn):
-    """The stateful DoFn that runs the streaming algorithm, with one gain threshold for each key.
+    """The stateful DoFn that finds candidate picks: rows whose marginal gain reaches a threshold.
 
-    Rows arrive in any order, but the algorithm must see them in a fixed random order. So they wait
-    in state until the window ends. The DoFn then emits the rows that the algorithm kept, pickled.
+    Each Beam key stands for one threshold. Rows wait in state until the window ends, because they
+    must be tested in a fixed random order. The DoFn then emits the rows that passed, pickled.
     """
 
     # A timer callback gets no side inputs, so the first element also copies the sieve, as `Prime`
@@ -311,9 +317,10 @@ class _SieveFn(beam.DoFn):
         stored: Any = beam.DoFn.StateParam(STORED),
         **bags: Any,
     ) -> Iterator[tuple[str, bytes]]:
-        """Run the streaming algorithm on the buffered rows when the window ends.
+        """When the window ends, keep the buffered rows whose marginal gain reaches the threshold.
 
-        Yield the rows that it kept, as (group name, chunk of a pickle) pairs.
+        The kept rows are candidates for the final picks. They are pickled, and yielded as
+        (--group-by value, chunk of bytes) pairs.
         """
         contents = state_bags.drain(state_bags.in_order(bags), stored.read())
         stored.clear()

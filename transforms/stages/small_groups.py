@@ -1,11 +1,14 @@
-"""A shortcut for small groups and windows: each is sent whole to a worker and solved in memory.
+"""A shortcut for small groups: each is sent whole to one worker, which picks from it in memory.
 
-The picks are the same as those of the ordinary stages. But those stages hold every group's samples
-in side inputs, which is costly when there are many groups.
+A group is the rows with one value of --group-by in one Beam window. It is small if it has at most
+4,096 rows. The picks are the same as if the group were spread over many workers, but cost less.
 
-A first scan counts the rows of each group. The small groups are then hashed into buckets and
-shuffled, and the worker of a bucket solves its groups one by one.
+A first pass counts the rows of each group. The small groups are then hashed into buckets and
+shuffled, and the worker of a bucket handles its groups one by one.
 """
+
+# The distributed stages hold every group's random samples in side inputs, which is costly when
+# there are many groups.
 
 import dataclasses
 import functools
@@ -51,7 +54,7 @@ _GROUPS_PER_CALL = 16  # how many groups a worker process is sent at a time
 
 @dataclass(frozen=True)
 class _GroupRouting:
-    """Says which --group-by groups are too large to solve in memory, and how to spread the rest.
+    """Says which --group-by groups are too large for one worker, and how to spread the rest.
 
     Attributes:
         large: The hashes of the large groups' names. A small group that shares its hash with a
@@ -68,7 +71,10 @@ class _GroupRouting:
 
 @dataclass(frozen=True)
 class _OnlyLarge:
-    """A piece of the input that, when read, skips the rows of the small --group-by groups."""
+    """A piece of the input that, when read, gives only the rows of large --group-by groups.
+
+    Groups of up to 4,096 rows are skipped, because another stage picks from them in memory.
+    """
 
     shard: Shard
     routing: _GroupRouting
@@ -79,15 +85,16 @@ class _OnlyLarge:
 
 
 class SmallGroups(Stage):
-    """Picks rows from each small --group-by group or window in memory, on a single worker.
+    """Picks rows from each small group in memory, on a single worker.
 
-    That is cheaper than the distributed stages, which get only the large groups. The stage takes a
-    dict whose "shards" is a PCollection of pieces of the input. It gives these PCollections:
+    A group is the rows with one value of --group-by in one Beam window. It is small if it has at
+    most 4,096 rows. The stage takes a dict whose "shards" is a PCollection of pieces of the input.
+    It gives these PCollections:
 
         results: The picks and reports of the small groups.
         rejected: Lists of the small groups' rows that could not be used.
         profile: The row counts and column statistics, such as means, of the whole input.
-        shards: The input without the small groups.
+        shards: The rows of the large groups, which are left to later stages.
 
     `uniform` says whether all shards are known to have the same columns and vector lengths.
     """
@@ -125,17 +132,15 @@ class SmallGroups(Stage):
 
 
 def may_use_processes(job: Job) -> bool:
-    """Return whether the job's small --group-by groups may be solved in separate processes.
-
-    They may not if the job runs code of the user's, or needs extra files such as `--initial`. Nor
-    may they in a one-pass job or on a graph, where no group is solved in memory.
-    """
+    """Return whether worker processes may pick from the job's small --group-by groups."""
+    # They may not if the job runs code of the user's, or needs extra files such as `--initial`. Nor
+    # may they in a one-pass job or on a graph, where no group is solved in memory.
     staged = job.search.one_pass or job.edge_list_objective
     return job.search.grouped and not (staged or job.has_user_code or job.sides.needed_to_pick)
 
 
 def _plan_routing(profile: InputProfile) -> _GroupRouting:
-    """Decide which --group-by groups are small enough to be solved in memory on one worker.
+    """Decide which --group-by groups are small enough for one worker to pick from in memory.
 
     The result names the other, large groups. It also says how many buckets (shuffle keys) to spread
     the small groups over, so that each bucket fits on a worker.
@@ -149,9 +154,10 @@ def _plan_routing(profile: InputProfile) -> _GroupRouting:
 
 
 def _without_small_groups(shard: Shard, routing: _GroupRouting) -> list[Shard]:
-    """Wrap a piece of the input so that reading it skips the small groups, which are solved apart.
+    """Wrap a piece of the input so that reading it gives only the rows of large --group-by groups.
 
-    Return it in a list, for `FlatMap`. The list is empty if no --group-by group is large.
+    `routing` says which groups are large. Return the wrapped piece in a list, for `FlatMap`, or an
+    empty list if no group is large.
     """
     return [_OnlyLarge(shard, routing)] if routing.large else []
 
@@ -167,12 +173,13 @@ def _keep_groups(part: ExtractedShard, wanted: Callable[[str], bool]) -> Extract
 
 
 class _BucketSmallGroupsFn(OneWindowAtATime):
-    """The DoFn that keys the rows of small --group-by groups for a shuffle to the workers.
+    """The DoFn that prepares a shuffle which brings each small --group-by group to one worker.
 
-    A group is small if one worker can solve it in memory. Groups are hashed into buckets, and the
-    output is (bucket number, batch). A batch lists blocks of rows, and (group, count of unusable
-    rows) pairs. The unusable rows themselves go to the output tagged "rejected".
+    It emits (shuffle key, batch of rows) pairs for the groups of up to 4,096 rows. The key is a
+    hash of the --group-by value. Rows that cannot be used go to the output tagged "rejected".
     """
+
+    # A batch is a list. Its items are blocks of rows, and (group, count of bad rows) pairs.
 
     def __init__(self, job: Job) -> None:
         super().__init__()
@@ -244,12 +251,12 @@ def _select_bucket(
 def _select_each(
     groups: list[tuple[str, Rows]], shared: tuple[Job, ColumnUsage, Scales]
 ) -> Iterator[tuple[str, GroupResult, int]]:
-    """Run an in-memory selection on each (group name, rows) pair in `groups`.
+    """Pick rows in memory from each of `groups`, which are (--group-by value, rows) pairs.
 
-    Yield (group name, its picks and report, the number of rows that were discarded early). `shared`
-    holds the arguments that are the same for all groups. The work goes to worker processes if the
-    run has a pool of them and there are enough groups.
+    Yield (the value, its picks and report, the number of rows that the search skipped because their
+    marginal gain was too low). `shared` holds the arguments that are the same for all groups.
     """
+    # The work goes to worker processes if the run has a pool of them and there are enough groups.
     pool = pool_of(shared[0].scratch)
     if pool is None or len(groups) < _WORTH_PROCESSES:
         return (outcome for group in groups for outcome in run_groups(*shared, [group]))

@@ -1,9 +1,9 @@
 """The stage that selects in one pass over a PCollection, which may be unbounded.
 
-All rows of one group and window go to one key of a stateful DoFn. The key's state holds a
-`OnePass`, the running selection, which the code here calls the *stream*. Loading and saving the
-stream is costly, so rows wait in state and are fed to it in batches. A timer at the end of the
-window emits the result.
+All rows with one --group-by value and window go to one key of a stateful DoFn. The key's state
+holds a `OnePass`, the progress of the search so far, which the code here calls the *stream*.
+Loading and saving the stream is costly, so rows wait in state and are fed to it in batches. A timer
+at the end of the window emits the result.
 """
 
 import functools
@@ -36,15 +36,15 @@ LATE = "arrived after its window had closed"  # the reason that a late row is re
 
 
 class SieveStream(Stage):
-    """Selects from each group and window in one pass, taking rows in the order of their arrival.
+    """Picks k rows for each window and --group-by value, in one pass over the rows as they arrive.
 
     It takes a dict whose "shards" is a PCollection of batches of rows, in global, fixed or sliding
     windows. It gives "results", the picks and reports, and "rejected", lists of the unusable and
     late rows. It uses no side input, so the input may be unbounded.
-
-    One Beam key receives all rows of a group and window. That key runs the algorithm itself, or
-    shares the work with further keys if the job has several `sieve_workers`.
     """
+
+    # One Beam key receives all rows of a group and window. Its DoFn runs the algorithm itself, or
+    # forwards the rows to further keys if the job has several `sieve_workers`.
 
     def expand(self, flow: Flow) -> Flow:
         keyed = flow["shards"] | "ByGroup" >> beam.FlatMap(_by_group).with_output_types(
@@ -77,19 +77,19 @@ def _by_group(part: ExtractedShard) -> Iterator[tuple[str, bytes]]:
 
 @dataclass
 class _Counts(state_bags.Versioned):
-    """The small part of a one-pass selection's Beam state, which is rewritten for every element.
+    """Counters that are kept in Beam state while rows are picked from a stream.
 
     Attributes:
         shape: The shape, such as the vector length, of the first rows. Later rows must match it.
         waiting: The number of batches of rows that wait to be processed.
         waiting_bytes: The size of those batches.
-        stored_bytes: The size of the algorithm's pickled state, which is stored separately.
+        stored_bytes: The size of the search's pickled progress, which is stored separately.
         rejected: The number of bad rows so far.
-        sender: With --sieve-workers, the object that forwards the rows to the other Beam keys that
-            run the algorithm. Otherwise None.
+        sender: Forwards the rows to parallel workers, if those do the picking. Otherwise None.
         closed: Whether the window's result has been emitted, so that further rows are late.
     """
 
+    # This record is rewritten for every element, so it must stay small.
     shape: str | None = None
     waiting: int = 0
     waiting_bytes: int = 0
@@ -177,10 +177,11 @@ class _StreamSieveFn(beam.DoFn):
     def _catch_up(
         self, group: str, counts: _Counts, waiting: Any, bags: Sequence[Any]
     ) -> tuple[OnePass, Iterator[Any]]:
-        """Load the one-pass algorithm from Beam state, and feed it the rows buffered in `waiting`.
+        """Resume the search for picks, and process the rows that are buffered in `waiting`.
 
-        Return the updated algorithm, and the messages to emit. There are messages only with
-        --sieve-workers, where they forward the rows to the other Beam keys that share the work.
+        The search's saved state is loaded from the Beam state `bags`. `counts` tracks the buffer's
+        size, which is reset. Return (the updated state, any Beam elements that forward the rows to
+        parallel workers).
         """
         saved: list[OnePass] = state_bags.drain(bags, counts.stored_bytes)
         stream = saved[0] if saved else OnePass(self.job, group)

@@ -2,8 +2,8 @@
 
 One pass counts the rows, draws random samples, and adds up the totals that the objective needs,
 such as the sum of all feature vectors. The stage then decides, for each value of --group-by,
-whether the rows are solved as a whole, solved cluster by cluster, or only de-duplicated. In the
-first case it also runs greedy on a sample, which gives the search a first solution.
+whether to pick from all rows at once, to pick cluster by cluster, or only to remove duplicates. In
+the first case it also runs greedy on a sample, which gives the search a first solution.
 """
 
 import dataclasses
@@ -62,9 +62,10 @@ from subsieve.solve.constraints.cost_histogram import CostHistogram
 
 
 class _Summaries(Channel):
-    """Merges the row counts and feature totals of all blocks of rows, for later pipeline steps.
+    """Adds up the statistics of all blocks of rows, such as row counts and sums of feature vectors.
 
-    The result is one `InputSummary` for each value of --group-by.
+    Later pipeline steps use the totals to set up the objective. There is one set of totals for each
+    value of --group-by.
     """
 
     def finish(self, job: Job, label: str, written: beam.PCollection) -> beam.PCollection:
@@ -92,11 +93,11 @@ SAMPLE_REST = ManyPerGroup("more")  # the later rows of the random sample, which
 
 
 class FirstScan(Stage):
-    """The first Beam transform to read the input. It counts rows and draws random samples.
+    """The first Beam transform to read the input. It counts rows and draws random samples of them.
 
     It takes a dict whose "shards" is a PCollection of pieces of the input. It returns a dict of
-    named PCollections, which hold the counts, the samples, and the objective as set up for the
-    data.
+    named PCollections for the later stages, such as "summaries" (the counts) and "drawn" (a
+    sample).
     """
 
     # It also decides whether each group is solved as a whole or by partitions. The docstring of the
@@ -123,8 +124,9 @@ class FirstScan(Stage):
     def leads_to_duplicates(self) -> bool:
         """Return whether the pipeline must find all duplicate rows right after its first pass.
 
-        That is so if the job only removes duplicates. It is also so if the job forbids
-        near-duplicate picks and may pick from clusters of rows separately.
+        That is so if the job only removes duplicates. It is also so if the picks must not be
+        near-duplicates but might be chosen by separate workers, which cannot see each other's
+        picks.
         """
         return may_find_duplicates(self.job) and (self.job.deduplicates or self.may_partition())
 
@@ -160,24 +162,22 @@ class FirstScan(Stage):
 class Summarize(FirstScan):
     """The first stage: counts the rows, draws random samples, and runs greedy on a sample.
 
-    It takes a dict whose "shards" is a PCollection of batches of rows, as `ToShards` makes them.
-    Rows with the same key form a *group*, which gets a selection of its own. Without keys, all rows
-    form one group. The stage returns a dict of these PCollections:
+    It takes a dict whose "shards" is a PCollection of batches of rows, as `ToShards` makes them. If
+    your input is (key, row) pairs, the rows of each key form a *group*, and k rows are picked from
+    each group. Otherwise all rows form one group. The stage returns a dict of PCollections:
 
         profile: The row counts and column statistics, such as means and categories. If the dict
             that you pass has a "profile" already, that one is used.
-        summaries: For each group, its size and the totals that the objective needs.
-        problems: For each group, the objective as set up for that group's data.
-        drawn: The part of each group's random sample that greedy and local search pick from.
-        more: The rest of that sample, which only the later stage `Prime` reads.
+        summaries: Each group's row count, and totals such as the sum of its feature vectors.
+        problems: Each group's objective function, ready to evaluate sets of its rows.
+        drawn: A random sample of each group, for greedy and local search to pick from.
+        more: Further random rows of each group, for the later stage `Prime`.
         rejected: Lists of the rows that could not be used.
-
-    For a large k, a group may be split into clusters that are solved separately. The plan for that
-    split is then in "layouts", and the group has no entry in "problems". "split" lists those
-    groups, and "whole" lists the others.
-
-    If the job needs to know the duplicate rows, this stage finds them too. A job that only removes
-    duplicates is then complete, and its "results" are ready for `ToRows`.
+        layouts: For a large k, the plan for splitting a group into clusters that are searched
+            separately. Such a group has no entry in "problems".
+        split, whole: The names of the groups that are split in that way, and of those that are not.
+        results: Only for a job that just removes duplicates: the kept rows and the report. Such a
+            job is complete after this stage, so go on with `ToRows`.
 
     Args:
         job: The job, from `plan`.
@@ -185,6 +185,9 @@ class Summarize(FirstScan):
             size, which saves a step.
         uniform: Whether all batches are known to have the same columns and vector lengths.
     """
+
+    # This stage also finds the duplicates for a partitioned job that forbids near-duplicate picks.
+    # They are then marked in "layouts".
 
     def expand(self, flow: Flow) -> Flow:
         outputs = super().expand(flow)
@@ -221,10 +224,10 @@ def _without_features(shard: Shard) -> Shard:
 def _summarize(
     job: Job, scales: Scales, usage: ColumnUsage, cutoff: EvaluationCutoff, raw: Rows
 ) -> tuple[InputSummary, Rows]:
-    """Encode a block of raw rows as features, and return its summary and the encoded block.
+    """Encode a block of raw rows as feature vectors, and return (its summary, the encoded block).
 
-    The summary holds the row count, the objective's statistics, and the block's part of the
-    evaluation sample, the random rows on which the picks are measured for the report.
+    The summary holds the row count, and totals such as the sum of the feature vectors. It also
+    holds a few random rows, on which the report later measures the picks.
     """
     block = encode(job, raw, scales)
     return InputSummary.of(job, block, usage, EvaluationSample.of(job, raw, cutoff), scales), block
@@ -233,8 +236,8 @@ def _summarize(
 class _ReadingFn(StepFn):
     """The DoFn of the first pass over the input, which counts rows and draws random samples.
 
-    For each block of rows it emits the row count, the totals that the objective needs, and the
-    sampled rows. Rows that cannot be used go to the output tagged "rejected".
+    For each block of rows it emits the row count, totals such as the sum of the feature vectors,
+    and the sampled rows. Rows that cannot be used go to the output tagged "rejected".
     """
 
     # An ordinary `Scan` cannot do this, because what is drawn from a block depends on the earlier
@@ -270,10 +273,9 @@ class _ReadingFn(StepFn):
                 yield part
 
         def worker_for(group: str) -> Any:
-            """Return the function to call on each block of rows whose --group-by value is `group`.
+            """Return a function that encodes and counts a block of rows with this --group-by value.
 
-            That function returns (the block's statistics, such as its row count; its feature
-            vectors).
+            That function returns a pair: the block's statistics, and the block as feature vectors.
             """
             # The first block of a group also creates the group's sampler.
             if group not in self.samplers:
@@ -290,7 +292,10 @@ class _ReadingFn(StepFn):
             )
 
         def set_aside() -> Iterator[Any]:
-            """Emit the unusable rows found so far as "rejected", and their count for each group."""
+            """Emit the unusable rows found so far, such as rows with NaN, to the output "rejected".
+
+            Also yield their count for each value of --group-by, for the report.
+            """
             while bad:
                 rows = bad.pop()
                 yield from reject(job.reading, rows)
@@ -310,7 +315,7 @@ class _ReadingFn(StepFn):
 
 @dataclasses.dataclass(frozen=True)
 class _ReadingStep(Scan):
-    """The Beam step that counts the input's rows and draws random samples.
+    """The Beam step that counts the input's rows, and samples rows for the search to start from.
 
     `rows` is the input's row count if that is known in advance, and otherwise 0.
     """
@@ -324,9 +329,9 @@ def _trim_samples(
 ) -> tuple[DrawnRows | None, Rows | None]:
     """Cut `drawn`, a random sample from one block of rows, to its final size.
 
-    A worker that has seen only some rows draws too many. `census` holds counts over all rows, which
-    tell how many to keep. The two types of sample go to separate outputs, so the result is
-    (trimmed, None) for a `DrawnRows` and (None, trimmed) for `Rows`.
+    A worker sees only some of the input, so it samples generously. `census` describes the whole
+    input, such as its row count, and so tells how many rows to keep. Return (the smaller sample,
+    None) if `drawn` is a `DrawnRows`, and otherwise (None, the smaller sample).
     """
     # A `DrawnRows` has the samples for greedy and local search. Plain `Rows` are read only by the
     # sieves. Without trimming, the side inputs that hold the samples would grow with the number of
@@ -339,11 +344,11 @@ def _trim_samples(
 def _set_up_group(
     job: Job, group: str, summary: InputSummary, drawn: Sequence[DrawnRows], scales: Scales
 ) -> tuple[Any, ...]:
-    """Decide how to solve one --group-by group, and return what the later stages need for that.
+    """Decide how to pick from the rows with one --group-by value, and prepare for that.
 
-    If all its rows are searched together, return (the objective set up for its data, a random
-    sample, None). If it is split into clusters, return (None, None, the plan for that split). If it
-    has no rows or is only de-duplicated, all three items are None.
+    To pick from all these rows at once, return (their objective function, a random sample to start
+    the search on, None). To pick cluster by cluster, return (None, None, the plan for the
+    clusters). If there are no rows, or the job only removes duplicates, all three items are None.
     """
     if not summary.rows:
         return None, None, None

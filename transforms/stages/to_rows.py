@@ -1,7 +1,7 @@
 """The last stage of `SelectSubset`, which converts results into the user's own rows and keys.
 
-Inside the pipeline a group is named by a string. For `SelectSubsetPerKey`, `name_group` encodes the
-user's key as such a string, and `ToRows` decodes it again.
+`SelectSubsetPerKey` accepts keys of many types, but the pipeline uses strings. So `name_group`
+encodes each key as a string, and `ToRows` decodes it again.
 """
 
 from collections.abc import Iterable, Iterator, Mapping
@@ -92,9 +92,10 @@ def _by_pick(element: Any, job: Job) -> Iterator[Any]:
 
 
 def _first_is_picked(copies: tuple[bytes, Iterable[Any]], job: Job) -> Iterator[Any]:
-    """Yield the identical copies of a picked row. Only the first keeps the `_status` "picked".
+    """Yield a set of identical input rows, with only the first one labelled as picked.
 
-    The others get the status "represented", which means that a pick stands for them.
+    `copies` is (key, rows), and all these rows arrive with "picked" in the output column `_status`.
+    The others are changed to "represented", which means that a pick stands for them.
     """
     for number, element in enumerate(copies[1]):
         key, row = element if job.search.grouped else (None, element)
@@ -135,15 +136,16 @@ def _split(element: PickedRows | ReportedResult | AssignedRows, job: Job) -> Ite
 
 
 def name_group(pair: Any) -> tuple[str, Any]:
-    """Turn a user's (key, row) pair into (group name, row), by encoding the key as a hex string."""
+    """Return a user's (key, row) pair with the key encoded as a hex string."""
     if isinstance(pair, Mapping) or not isinstance(pair, tuple | list) or len(pair) != 2:
         raise InputError(f"SelectSubsetPerKey takes (key, row) pairs, not {repr(pair)[:200]}")
     return _KEY_CODER.encode(pair[0]).hex(), pair[1]
 
 
 def _keyed(grouped: bool, group: str, value: Any) -> Any:
-    """Return (the user's key, value) if the job is `grouped`, and otherwise the bare value.
+    """Return an output element: (key, value) if the input was keyed, and otherwise just `value`.
 
-    The key is decoded from the group name that `name_group` made.
+    `grouped` says whether the input PCollection was keyed. `group` is the key, encoded as a hex
+    string.
     """
     return (_KEY_CODER.decode(bytes.fromhex(group)), value) if grouped else value

@@ -31,10 +31,10 @@ _CARRIED_ROWS = 4096
 
 @dataclass(frozen=True)
 class StoredPartition:
-    """A reference to one cluster of similar rows, which passes between Beam steps in its place.
+    """A handle to one cluster of similar rows, which Beam steps pass around instead of the rows.
 
     Attributes:
-        has_sieve: Whether the cluster has any row that is allowed to be picked.
+        has_sieve: Whether there is anything to search, which is so if any row may be picked.
         partition: Loads the feature vectors of the cluster's rows.
     """
 
@@ -104,10 +104,10 @@ class _PartitionChannel(Channel):
 
 
 class _ByGuessChannel(_PartitionChannel):
-    """Emits copies of a cluster of rows, so that several searches can run on it in parallel.
+    """Writes a cluster of rows to a PCollection several times, once for each search to run on it.
 
-    Each search keeps the rows that add at least some threshold to the objective. There is one copy
-    for each threshold.
+    The searches look for good picks in parallel. Each assumes a different guess of the best
+    possible objective value, and that guess is part of the element's key.
     """
 
     # `write` is given (a `StoredPartition`, the exponents of the guesses). The guesses are powers
@@ -147,8 +147,9 @@ class Partition(Stage):
     The stage takes a dict of named PCollections: the input under "shards", and all outputs of the
     earlier stages. It gives:
 
-        partitions: One element for each partition. Its key is the group's name, followed by two
-            numbers that name the partition.
+        partitions: One element for each partition. Its key is (name, i, j). The name identifies the
+            rows' key in a keyed input, and is "" otherwise. The integers i and j are the
+            partition's id.
         carried: Your original rows for each partition, from which `PickBest` emits the picks.
 
     Args:
@@ -184,21 +185,22 @@ def _cut_bucket(
 ) -> tuple[list[plain.PartitionRows], list[plain.PartitionRows]]:
     """Cut one worker's rows into partitions, which are clusters of about 1,000 similar rows.
 
-    The same list is returned twice, because it goes to two outputs. One output keeps the rows'
-    features, and the other keeps the user's original data.
+    Return the list of partitions twice, because the pipeline step has two outputs.
     """
+    # `PARTITION` then writes only the rows' features, and `PAYLOADS` only the user's original data.
     partitions = list(partitioning.cut(job, bucket, parts))
     return partitions, partitions
 
 
 class _PartitionSieveFn(ForEachFn):
-    """The stateful DoFn that runs the streaming algorithm on one cluster, for one gain threshold.
+    """The stateful DoFn that looks for candidate picks in one cluster of similar rows.
 
-    It emits the rows that the algorithm kept. A large cluster arrives as several chunks of a
-    pickle. They wait in state until the last has come, because the rows must be read in a fixed
-    order.
+    It goes through the rows once, keeps those whose marginal gain reaches a threshold, and emits
+    them. Each Beam key stands for one cluster and one threshold.
     """
 
+    # A large cluster arrives as several chunks of a pickle. They wait in state until the last has
+    # come, because the rows must be read in a fixed order.
     WAITING = BagStateSpec("waiting", beam.coders.BytesCoder())
 
     def process(  # type: ignore[override]  # Beam puts side inputs before the window
@@ -220,11 +222,12 @@ class _PartitionSieveFn(ForEachFn):
 
 @dataclass(frozen=True)
 class ForEachSieve(ForEachPart):
-    """A pipeline step that calls its function for each cluster of rows and each gain threshold.
+    """A pipeline step that runs many searches for candidate picks on each cluster of rows.
 
-    It runs in a stateful DoFn that accepts exactly one side input. That must be `LAYOUT`, the plan
-    of how the input is split into clusters.
+    Each search, called a sieve, keeps the rows whose marginal gain reaches a threshold. The best
+    threshold is unknown, so `function` is called once for each cluster and each threshold to try.
     """
 
+    # The stateful DoFn accepts exactly one side input, which must be `LAYOUT`.
     over: str = "keyed"
     fn = _PartitionSieveFn

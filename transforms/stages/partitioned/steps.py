@@ -63,10 +63,8 @@ from subsieve.routes.partitioned.winner import choose_winner
 
 
 def _by_name(values: Iterable[Any]) -> list[Any]:
-    """Return one value for each partition, sorted by the values' partition `name`.
-
-    If several values have the same name, the last one is kept.
-    """
+    """Sort `values` by their attribute `name`, and keep only the last value of each name."""
+    # Each value is the outcome of one partition, and has that partition's name.
     named = {value.name: value for value in values}
     return [named[name] for name in sorted(named)]
 
@@ -94,8 +92,8 @@ LOCAL_COUNTS = PerPart("own_counts")  # how many of its rows are assigned to eac
 def singletons(job: Job, flow: Flow) -> Iterator[Step]:
     """Yield the pipeline steps that run greedy in each cluster of rows, to propose candidate picks.
 
-    If `flow` has no clusters ("partitions") yet, the steps that make them come first. The function
-    is named after the PTransform `Singletons`, which runs these steps.
+    `flow` holds the pipeline's PCollections so far, by name. If the input has not been split into
+    clusters yet, the steps that split it come first.
     """
     if "partitions" not in flow:
         yield from partition_steps()
@@ -103,18 +101,20 @@ def singletons(job: Job, flow: Flow) -> Iterator[Step]:
 
 
 def prime(job: Job) -> Iterator[Step]:
-    """Yield the Beam step that sets one threshold on the marginal gain, for all clusters of rows.
+    """Yield the Beam step that decides how many picks each cluster of similar rows gets.
 
-    About k candidates reach the threshold, so it decides how many picks each cluster gets.
+    Greedy has already run in each cluster. The step finds the marginal gain that about k of all
+    those greedy picks reach. A cluster's share is the number of its picks that reach that gain.
     """
     yield ForEachGroup(_find_threshold, [LAYOUT, CANDIDATES], [THRESHOLD, UNFINISHED])
 
 
 def fan_out(job: Job) -> Iterator[Step]:
-    """Yield the pipeline steps that look for more candidate picks in each cluster of rows.
+    """Yield two pipeline steps that widen the search for picks in each cluster of similar rows.
 
-    One step copies each cluster, so that several searches can run on it in parallel. The other asks
-    for more candidates from the clusters that proposed too few at first.
+    The first copies each cluster, so that searches with different thresholds on the marginal gain
+    can run on it in parallel. The second continues greedy in the clusters where it stopped too
+    early.
     """
     # There is a copy for each sieve. A partition proposed too few if its greedy stopped while the
     # gains were still above the global threshold.
@@ -124,7 +124,11 @@ def fan_out(job: Job) -> Iterator[Step]:
 
 
 def run_sieves() -> Iterator[Step]:
-    """Yield the step that runs the streaming algorithm for each cluster and each gain threshold."""
+    """Yield the Beam step that collects candidate picks in each cluster of similar rows.
+
+    For each of several thresholds, the step goes through the cluster once, and keeps the rows whose
+    marginal gain reaches that threshold.
+    """
     yield ForEachSieve(
         run_sieve, [LAYOUT, PARTITION_BY_GUESS, NUMBER], [ACCEPTED], "Sieving partitions"
     )
@@ -133,9 +137,8 @@ def run_sieves() -> Iterator[Step]:
 def pick_best(job: Job) -> Iterator[Step]:
     """Yield the pipeline steps that choose the final picks of an input that is split into clusters.
 
-    Several solutions compete, such as greedy's and those of the streaming algorithm. Each cluster
-    improves its part of each solution by local search. Once the best solution is known, each
-    cluster computes its statistics for the report, and emits its picks.
+    Earlier steps have found several alternative sets of picks. These steps improve each set by
+    local search within the clusters, and output the set of highest objective value with a report.
     """
     yield ForEachGroup(_divide_picks, [LAYOUT, CANDIDATES, MORE_CANDIDATES, ACCEPTED], [SHARE])
     yield ForEachPart(make_sets, [LAYOUT, PARTITION, SHARE], [SETS], "Polishing partitions")
@@ -160,9 +163,9 @@ def pick_best(job: Job) -> Iterator[Step]:
 
 
 def score(job: Job, flow: Flow) -> Iterator[Step]:
-    """Yield the steps that compute the value of rows that the user chose, cluster by cluster.
+    """Yield the Beam steps that compute the objective's value for a set of rows chosen by the user.
 
-    They are for `subsieve score`, which picks nothing.
+    They serve the command `subsieve score` when the input is split into clusters.
     """
     yield from singletons(job, flow)
     yield ForEachGroup(_score, [LAYOUT, CANDIDATES], [RESULT])
@@ -173,9 +176,9 @@ def _find_threshold(
 ) -> tuple[GlobalThreshold, dict[Name, PartitionSummary]]:
     """Find how much a row must add to the objective to be picked, whichever cluster it is in.
 
-    `candidates` holds the rows that each cluster of the input proposed, with their gains. Return
-    (the threshold, the clusters that must propose more rows). The second item maps each such
-    cluster's name to its accepted proposals so far.
+    `candidates` holds greedy's picks in each cluster of the input, with their gains. Return (the
+    threshold, a dict of the clusters in which greedy stopped too early). The dict maps a cluster's
+    name to greedy's picks so far.
     """
     # A partition must propose more if nearly all its candidates reached the threshold, because its
     # next ones might too.
@@ -190,9 +193,10 @@ def _propose_more(
     candidates: PartitionSummary,
     threshold: GlobalThreshold,
 ) -> PartitionSummary:
-    """Continue greedy in one cluster, until its gains fall below the cutoff for all clusters.
+    """Continue greedy in one cluster of rows, for as long as the marginal gain reaches `threshold`.
 
-    Return the cluster's candidate picks with their gains.
+    `candidates` holds greedy's picks so far, with their gains. Return a copy with the new picks
+    added.
     """
     return propose_more(job, partitioning, partition, candidates, threshold.prices)
 
@@ -200,9 +204,10 @@ def _propose_more(
 def _key_by_guess(
     job: Job, stored: StoredPartition, threshold: GlobalThreshold
 ) -> tuple[StoredPartition, Array]:
-    """Pair a cluster of rows with the ids of the parallel searches that are to run on it.
+    """Return the cluster of rows `stored`, with the ids of the searches that are to run on it.
 
-    Each search starts from a different guess of the best possible objective value.
+    Each search collects the rows whose marginal gain reaches a different minimum. The ids are the
+    same for all clusters, and are read from `threshold`.
     """
     # The guesses are powers of one base, and the ids are their integer exponents.
     return stored, threshold.exponents
@@ -215,10 +220,10 @@ def _divide_picks(
     more_candidates: Sequence[PartitionSummary],
     accepted: Any,
 ) -> dict[Name, Any]:
-    """Build several alternative selections from the rows that the input's clusters proposed.
+    """Build several alternative sets of picks, such as greedy's and a random one, to compare later.
 
-    Return a dict from each cluster's name to the rows that it contributes to each selection. The
-    best selection is chosen later.
+    The input is split into clusters of similar rows. Return a dict from each cluster's name to the
+    rows that the cluster contributes to each set.
     """
     # The selections are greedy's, a random baseline, and those of the sieves. `candidates` holds
     # each partition's greedy picks, and `more_candidates` replaces them where greedy ran further.
@@ -235,10 +240,11 @@ def _best_set(
     threshold: GlobalThreshold,
     sets: Sequence[PartitionSets],
 ) -> tuple[GroupResult, dict[Name, FinalPicks]]:
-    """Choose the best of the competing solutions, such as greedy's and the streaming algorithm's.
+    """Choose the final picks: of several alternative sets, the one of highest objective value.
 
-    Each solution spans all partitions (clusters of rows), and `sets` holds each partition's part of
-    it. Return a result with the winner's value and report, and a dict of each partition's picks.
+    The input is split into clusters, and `sets` has one item for each cluster, with that cluster's
+    rows in every alternative. Return (the winner's value and report, a dict from each cluster's
+    name to its final picks).
     """
     result, final_picks = choose_winner(job, partitioning, candidates, threshold.exponents, sets)
     metrics.SHUFFLED.inc(result.report["rows_shuffled"])
@@ -276,9 +282,10 @@ def _report(
     scales: Scales,
     assignment_stats: AssignmentStats,
 ) -> GroupResult:
-    """Return the result with its report completed, for an input that was solved cluster by cluster.
+    """Add statistics to the report in `result`, such as how far rows are from their nearest picks.
 
-    This adds what the clusters measured, such as the distances from rows to their nearest picks.
+    Return the updated copy of `result`. `assignment_stats` holds those distances, summarized over
+    all input rows.
     """
     return assess(
         job, result, partitioning.summary, scales, assignment_stats, partitioning.evaluation_sample
