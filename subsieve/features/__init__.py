@@ -10,7 +10,7 @@ the rows are *encoded*: the scales turn the extracted columns into feature vecto
   converts Python data, such as a list of texts or of edges, to an Arrow table.
 - Measuring: `scaling` measures and applies the scales. For spreadsheet-like columns, `column_stats`
   describes each column, `roles` decides if it is a number or a category, and `table_scales` builds
-  the feature matrix. `fitting_sample` gathers the rows on which a goal fits its model.
+  the feature matrix. `fitting_sample` gathers the rows on which a model is fitted, if needed.
 - Encoding: `summary` encodes the rows and adds up their statistics, and `evaluation_sample` keeps a
   few random rows on which the picks are judged.
 - Reporting: `account` lists the columns that were used, `column_warnings` and `input_warnings`

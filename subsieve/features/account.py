@@ -24,8 +24,9 @@ def account(job: Job, usage: ColumnUsage, scales: Scales) -> dict[str, Any]:
     The result holds only JSON types. Its "source" is "columns", "vector", "text" or "image", or
     None if the job reads no vectors. "categories" counts the values of each categorical column, and
     "filled" counts the missing values of each numeric column. Those counts come from `scales`, the
-    columns' statistics. They cover the rows of --reference if given, and else the whole input.
+    columns' statistics.
     """
+    # The counts cover the rows of --reference if given, and else the whole input.
     used: list[str] = [] if usage.sources else list(usage.features)
     categories: dict[str, int] = {}
     filled: dict[str, int] = {}
@@ -103,7 +104,11 @@ def flags(account: Mapping[str, Any], named: Sequence[str] | None) -> list[str]:
 
 
 def _source_name(source: VectorSource, images: bool) -> str:
-    """Return where the vectors come from: "image", "text", "columns" or "vector"."""
+    """Return a word for the kind of input that the feature vectors are made from.
+
+    "image" and "text" mean embedded images or text. "vector" means one column that holds a list of
+    numbers in each row. "columns" means several ordinary columns.
+    """
     if source.embedded:
         return "image" if images else "text"
     return "columns" if source.vector is None else "vector"

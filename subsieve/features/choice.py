@@ -148,8 +148,8 @@ def is_plain(field: Vectors) -> bool:
 def fills(reading: ReadingPlan, tabular: bool) -> bool:
     """Return whether missing numbers are replaced by their column's mean.
 
-    The user's option `fill_missing` decides, if it was set. The default is `tabular`, which is true
-    when --goal prepares spreadsheet-like columns automatically.
+    The user's option `fill_missing` decides, if it was set. Otherwise the answer is the argument
+    `tabular`, which says whether subsieve preprocesses this table automatically.
     """
     return tabular if reading.fill_missing is None else reading.fill_missing
 
@@ -198,10 +198,11 @@ def _with_vector(
 
 
 def _match(schema: Schema, patterns: Sequence[str]) -> tuple[list[ColumnInfo], list[str]]:
-    """Return the columns that match the names or patterns, and the names that this batch lacks.
+    """Return (the columns of `schema` that match `patterns`, the names that were not found).
 
-    A name may be lacking only if the schema is that of one batch among several. Otherwise, or if a
-    matching column holds lists, raise InputError.
+    A pattern is a column's name, or has wildcards as in "px*". Raise InputError if a matching
+    column holds lists. A pattern without a match is an error too, unless `schema.partial` says that
+    later rows may have more columns.
     """
     found, absent = list[ColumnInfo](), []
     for pattern in patterns:

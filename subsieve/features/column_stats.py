@@ -25,10 +25,10 @@ MAX_VALUES = 1000
 
 @dataclass(frozen=True)
 class ColumnStats:
-    """Counts and moments of the cells of one column, from which its use as a feature is decided.
+    """Statistics of one column, used to decide whether it is numeric, categorical or unusable.
 
     Attributes:
-        role: How the column was asked for: as a number, as a category, or undecided.
+        role: Whether the user's options make the column a number or a category, or leave it open.
         numbers: How many cells hold a number, an amount or a date.
         words: How many cells hold something else, and are not missing.
         prose: How many cells hold running text.
@@ -40,9 +40,10 @@ class ColumnStats:
             column has no such ambiguous dates.
         high: The largest number.
         whole: Whether all the numbers are integers.
-        values: The lowest hashes of the column's distinct values, in rising order.
+        values: The smallest hashes of the column's values, sorted and without repeats. They serve
+            to count the distinct values in bounded memory.
         kept: The most hashes that `values` may hold.
-        units: The lowest two hashes of the column's units, which show whether the units are mixed.
+        units: The hashes of up to two units of measurement in the cells, such as "kg" or "$".
     """
 
     role: ColumnRole
@@ -128,7 +129,10 @@ class ColumnStats:
 
     @property
     def day_first(self) -> bool:
-        """Whether dates such as 3/4/2024 are read day first, as most unambiguous dates here are."""
+        """Whether to read an ambiguous date in this column, such as 3/4/2024, as day/month/year.
+
+        This is true if the column has more dates like 25/4/2024 than like 4/25/2024.
+        """
         return self.days_first > self.months_first
 
     @property

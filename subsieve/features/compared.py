@@ -78,11 +78,12 @@ def _default_match(reading: ReadingPlan, schema: Schema, text: str | None) -> st
 
 
 def _columns_to_ignore(columns: list[ColumnInfo]) -> dict[str, str]:
-    """Return the columns that should not count when rows are compared, each with the reason.
+    """Return the columns to ignore when looking for duplicate rows, each with the reason.
 
-    These are the row's own id, and the weights from an earlier run. If there are several ids, such
-    as user_id and item_id, they say what the row is about, and so they do count.
+    These are a column of row ids, and the column `_weight` that subsieve adds to its own output.
     """
+    # If there are several ids, such as user_id and item_id, they say what the row is about, and so
+    # they do count.
     ids = [column.name for column in columns if names_an_id(column.name)]
     left_out = {name: choice.AN_ID for name in ids if len(ids) == 1 or is_a_bare_id(name)}
     weights = any(column.name == choice.WEIGHT_COLUMN for column in columns)

@@ -88,14 +88,14 @@ class EvaluationSample:
 
 
 class EvaluationCutoff:
-    """A running threshold that lets a scan skip rows that cannot get into the evaluation sample.
+    """A running threshold that lets a worker skip most rows while it draws a random sample.
 
-    The sample is the rows with the lowest pseudo-random draw keys. Once a worker has seen enough
-    rows to fill the sample, it need not copy or send any row with a higher key than theirs.
+    Each row has a pseudo-random number, its *key*, and a sample of n rows is the n rows with the
+    lowest keys. So a row can be skipped once n lower keys have been seen.
 
     Attributes:
-        keys: The lowest draw keys seen so far, in rising order.
-        key: The highest draw key with which a row may still get into the sample.
+        keys: The lowest keys seen so far, in rising order.
+        key: The highest key with which a row may still get into the sample.
     """
 
     def __init__(self) -> None:

@@ -68,10 +68,10 @@ class Extractor:
         partial: bool = False,
         side: str | None = None,
     ) -> "Extractor":
-        """Decide which columns of an input the job reads, and return the extractor for them.
+        """Choose the input columns that the job needs, and return an object that reads them.
 
         Args:
-            job: The job whose fields are looked up among the columns.
+            job: The run's settings, which say what is needed from each row, such as a vector.
             columns: The name and type of each column of the input.
             origin: What to call the input in error messages.
             reserved: Columns that become features only if the user names them.
@@ -141,10 +141,10 @@ class Extractor:
         return dataclasses.replace(self, fields=tuple(f for f in self.fields if f[0] in names))
 
     def without_lacking_scores(self, has: Callable[[str], object]) -> "Extractor":
-        """Return a copy of this column reader for a table that may have no quality scores.
+        """Return a copy of this column reader that skips any score column that a table lacks.
 
-        `has(name)` says whether the table has the column `name`. The copy skips each column of
-        scores that is missing.
+        A score column holds the user's rating of each row. `has(name)` says whether the table has
+        the column `name`.
         """
         # This is for a table of rows that were chosen before the run, which need no scores.
         return self.only(

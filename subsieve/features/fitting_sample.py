@@ -1,6 +1,7 @@
-"""The random sample for fitting the model that some values of --goal need.
+"""Collects a random sample of the input's rows, and fits a model on it if the run needs one.
 
-For example, `--goal training` fits a classifier for the labels.
+For example, a run that picks a training set (`--goal training`) needs a classifier that spots wrong
+labels.
 """
 
 import threading
@@ -19,20 +20,19 @@ _fitting_lock = threading.Lock()
 
 @dataclass(frozen=True)
 class FittingSample:
-    """The training data for the model that some values of --goal need, and later that model.
+    """A random sample of the input's rows, on which a model such as a classifier is fitted.
 
-    For example, `--goal training` fits a classifier for the labels. The data is gathered block by
-    block, and the samples of different blocks can be merged in any order.
+    Each batch of rows gets such a sample, and the samples can be merged in any order.
 
     Attributes:
         sample: Random input rows, before any scaling.
         counts: Any totals over all rows so far that the fit needs, such as the size of each class.
-        fitted: A cache that holds the model once it has been fitted. It is a list so that it can be
-            filled in although the dataclass is frozen.
+        fitted: A list that is empty at first, and holds the model once it has been fitted.
     """
 
     sample: EvaluationSample
     counts: Mergeable | None
+    # This cache is a list so that it can be filled in although the dataclass is frozen.
     fitted: list[Any] = field(default_factory=list, compare=False)
 
     @staticmethod

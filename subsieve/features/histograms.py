@@ -51,9 +51,8 @@ def histograms(goal: Goal, x: Matrix | None, weights: Array | None = None) -> Ar
     """Return the histogram of each feature of the rows `x`, joined into one flat array.
 
     The array holds the BINS counts of the first feature, then those of the second, and so on. It is
-    empty if `x` is None. Each row counts by its weight, if `weights` is given. The first
-    `goal.prepended_features` columns of `x` are skipped, because subsieve added them and they are
-    not the user's data.
+    empty if `x` is None. Each row counts by its weight, if `weights` is given. Any columns that
+    subsieve itself put in front of the user's features are skipped. `goal` says how many there are.
     """
     if x is None:
         return np.zeros(0)

@@ -100,12 +100,12 @@ def extract(
 
 
 def with_words(extractor: Extractor, data: Any, table: pa.Table) -> pa.Table:
-    """Return `table` with text cells such as "5 kg" restored from the original Python `data`.
+    """Return `table` with the text cells, such as "5 kg", put back that its conversion lost.
 
-    Converting `data` to Arrow turns such a cell into NaN if its column is mostly numbers.
-    `extractor`, which turns columns into features, can parse that text in some columns. Only those
-    columns are restored.
+    `table` is the Python `data` converted to Arrow, which turns text in a mostly numeric column
+    into NaN. Only columns that `extractor` reads as features are repaired.
     """
+    # Only `PlainColumns` can parse such text, so the columns of other fields are left alone.
     plain = (field for _, field in extractor.fields if isinstance(field, PlainColumns))
     for name in {name for field in plain for name, _ in field.roles} & {*table.column_names}:
         if table[name].type != pa.float64() or not pc.any(pc.is_nan(table[name])).as_py():

@@ -37,9 +37,9 @@ T = TypeVar("T")
 def with_sides_in_memory(job: Job, loaded: LoadedInput | None = None, **sides: Any) -> Job:
     """Return the job with the extra tables attached that the user passed besides the input.
 
-    Each keyword names an option. For example, `against=` gives a test set whose copies must not be
-    picked, and `initial=` gives rows chosen before this run. A value of None is ignored. `loaded`
-    is the main input, or None if its rows come later, as in a stream.
+    Each keyword names an option. For example, `against=` gives a test set, and `initial=` gives
+    rows chosen before this run. A value of None is ignored. `loaded` is the main input, or None if
+    its rows come later, as in a stream.
     """
     tables = {
         name: MemoryTable(job, name, rows) for name, rows in sides.items() if rows is not None
@@ -51,9 +51,10 @@ def with_sides_in_memory(job: Job, loaded: LoadedInput | None = None, **sides: A
 
 
 def with_initial_by_group(job: Job, initial: Mapping[str, Any]) -> Job:
-    """Return the job with the rows that each group had already chosen before this run.
+    """Return a copy of the job that holds the rows chosen before this run, for a grouped input.
 
-    `initial` maps a group's name to the rows themselves. Row numbers are not accepted.
+    The input's rows are grouped by a key, and each group gets a selection of its own. `initial`
+    maps a group's name to its earlier picks, as whole rows and not as row numbers.
     """
     if not initial:
         return job
@@ -143,10 +144,9 @@ class MemoryTable(SideTable):
 
 
 class _ExtractedInput(MemoryTable):
-    """Wraps the main input so that it can be loaded whole, as extra tables such as a test set are.
+    """Wraps the main input so that its `read` method gives the features of all rows at once.
 
-    This is needed when the input is itself a similarity matrix, because the search needs all of
-    that matrix at once.
+    This is needed when the input is itself a similarity matrix, which must be loaded whole.
     """
 
     def __init__(self, job: Job, loaded: LoadedInput) -> None:

@@ -56,11 +56,12 @@ def decide_role(name: str, column: ColumnStats, rows: int) -> ColumnRole | str:
 
 
 def _role_if_unnamed(name: str, column: ColumnStats, rows: int) -> ColumnRole | str:
-    """Decide whether a column that the user did not name is a number, a category, or no feature.
+    """Decide from a column's name and statistics whether it is a number, a category, or useless.
 
-    The result is `ColumnRole.NUMBER`, `ColumnRole.CATEGORY`, or the reason to leave the column out,
-    such as "a row counter". Ids, codes and free text are left out too. The thresholds are guesses.
+    This is for a column that the user did not list as a feature. The result is `ColumnRole.NUMBER`,
+    `ColumnRole.CATEGORY`, or the reason to leave the column out, such as "a row counter".
     """
+    # Ids, codes such as zip codes, and free text are left out too. The thresholds are guesses.
     if not column.filled:
         return "empty"
     if column.distinct == 1 and (column.filled == rows or column.numbers):

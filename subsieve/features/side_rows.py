@@ -1,8 +1,8 @@
 """The rules for the rows that a job uses besides its input, whether in memory or in files.
 
-These side rows are the initial rows (already chosen), the reference rows (which replace all rows in
-the objective's sums), the rows that the picks should be like, and the rows of a test set
-(`against`). A precomputed matrix is handled here too, because every worker needs all of it.
+These *side rows* are the rows chosen before this run (`initial`), rows that the picks should
+represent (`reference`) or resemble (`like`), and a test set (`against`). A precomputed matrix is
+handled here too, because every worker needs all of it.
 
 `attach_side_rows` applies one function of `_RULES` to each table. The functions see a table only as
 a `SideTable`, which `features.memory_sides` implements for data in memory, and
@@ -88,32 +88,36 @@ class SideTable(ABC):
         lone_column: bool = False,
         restore_words: bool = True,
     ) -> GroupReader:
-        """Return a function that reads this extra table, such as a test set.
+        """Return a function that loads the features of this extra table, such as a test set.
 
-        The columns are checked at once. The function takes no arguments, and returns the rows'
-        features in a dict.
+        That function returns a dict from each value of the column `group_by` to the rows with that
+        value. Without `group_by`, all rows are under the key "".
 
         Args:
             extractor: Says which columns to read, and turns them into features.
-            group_by: The column whose values become the dict's keys. If None, the only key is "".
+            group_by: The column by which to split the rows, if any.
             lone_column: Whether to read the table's only column, even if its name is not the one
                 that `extractor` expects.
-            restore_words: Whether a cell such as "5 kg", in a mostly numeric column of Python data,
-                reaches `extractor` as text. Otherwise it becomes NaN.
+            restore_words: Whether to keep text such as "5 kg" in a mostly numeric column.
         """
+        # Implementations check the columns at once. `restore_words` matters only for Python data,
+        # whose conversion to Arrow turns such text into NaN.
 
     @abstractmethod
     def read_column(self, name: str) -> Callable[[], Any]:
-        """Return a function that gives one column of the table as an Arrow array."""
+        """Return a function that loads the column `name` of this extra table, such as a test set.
+
+        The function returns an Arrow array. It lets a worker do the reading later.
+        """
 
     def read_row_numbers(self, advice: str) -> Callable[[], InitialRows] | None:
-        """Return a function that reads this table as a list of the input's row numbers.
+        """Return a function that loads the row numbers of the rows chosen before this run.
 
-        Users may give the rows that were chosen before the run in that way. The result is a
-        function so that a worker can do the reading later, or None if this table has no column of
-        row numbers. If the table refers to a file that is not an input, `advice` is appended to the
-        error message.
+        This table is the user's list of those rows. The result is None if it has no column of row
+        numbers. `advice` is a sentence to append to an error message about the table.
         """
+        # The table may also say which file each row is in. `advice` is used if such a file is not
+        # one of the inputs. The result is a function so that a worker can do the reading later.
         return None
 
     @abstractmethod
@@ -127,10 +131,11 @@ class SideTable(ABC):
     def own_extractor(
         self, job: Job, partial: bool = False, without: str | None = None
     ) -> Extractor | None:
-        """Return a reader for the feature columns found in this extra table, such as a test set.
+        """Choose this table's feature columns, and return an object that reads them.
 
-        This is for when the main input's columns are unknown, as before a stream starts. The result
-        is None if the table is stored in files.
+        This table accompanies the main input, as a test set does. Normally the main input's columns
+        are used for both, but a stream's columns are unknown until its first rows arrive. The
+        default implementation returns None.
 
         Args:
             job: The job, whose options guide the choice.
@@ -193,12 +198,13 @@ def _compared_rows(job: Job, table: SideTable, main: MainInput) -> Callable[[], 
 
 
 def _test_rows(job: Job, table: SideTable, main: MainInput) -> Callable[[], AgainstRows] | None:
-    """Return a function that loads the test set (`against`), whose copies must not be picked.
+    """Return a function that loads the test set in `table`.
 
-    The test set needs only the columns that are compared to find copies. If that is one column and
-    the test set has just one, their names may differ. The result is None if the input is files
-    without any rows.
+    The job uses the test set to drop the input rows that duplicate a test row. The result is None
+    if the input files have no rows.
     """
+    # The test set needs only the columns that are compared. If the input has one such column and
+    # the test set has just one column, the two may have different names.
     _require_rows(table)
     if main.extractor is None:
         return _test_rows_alone(job, table)
@@ -209,12 +215,12 @@ def _test_rows(job: Job, table: SideTable, main: MainInput) -> Callable[[], Agai
 
 
 def _test_rows_alone(job: Job, table: SideTable) -> Callable[[], AgainstRows] | None:
-    """Return a function that loads the test set, whose copies must not be picked, from `table`.
+    """Return a function that loads the test set in `table`, without knowing the input's columns.
 
-    This is for when the main input's columns are unknown, as before a Beam pipeline runs. The
-    columns to compare are then chosen from the test set alone. The result is None if there is no
-    need to load it.
+    The job drops the input rows that duplicate a test row. The columns to compare are chosen from
+    the test set alone. The result is None if the input files have no rows.
     """
+    # The input's columns are unknown before a Beam pipeline runs, for example.
     # The test set's ids and scores are not compared.
     id_column = job.reading.id_column and table.find(job.reading.id_column)
     task = DeduplicationByMatch(score_column=getattr(job.task, "score_column", None))

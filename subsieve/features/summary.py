@@ -254,15 +254,16 @@ class InputSummary:
         return encode(job, rows, scales)[space] if rows and space else None
 
     def settled(self, job: Job, scales: scaling.Scales, initial: int) -> "InputSummary":
-        """Return these statistics of the input with the parts added that need all rows to be seen.
+        """Return a completed copy of these input statistics, once all rows have been seen.
 
-        Call it once the summaries of all blocks have been merged. It adds the names of the feature
-        columns. It also adds any parameters that the objective estimates from a random sample, such
-        as the distance within which rows count as close.
+        The copy gains the names of the feature columns. It also gains any parameters that the
+        objective estimates from a random sample, such as the distance within which rows count as
+        close.
 
         `initial` is the number of rows that were chosen before the run. Raise InputError if all
         rows have a weight of 0.
         """
+        # The summaries of all blocks must have been merged by now.
         if MASS in self.stats and not self.stats[MASS].value[0]:
             where = " of some group" * job.search.grouped
             raise InputError(

@@ -30,7 +30,7 @@ class VectorSource(NamedTuple):
 class ColumnUsage:
     """A record of which of the input's columns a run uses, and which it leaves out.
 
-    The records of several batches can be merged, because batches of dicts may differ in their keys.
+    The records of several batches can be merged.
 
     Attributes:
         features: The columns that are read as features. Columns that were chosen automatically may
@@ -40,6 +40,8 @@ class ColumnUsage:
         left_out: The columns that were passed over without being read, each with the reason.
         unused_text: The text columns that were ignored when the features were chosen automatically.
     """
+
+    # Merging is needed because batches of dicts may differ in their keys.
 
     features: tuple[str, ...] = ()
     sources: tuple[VectorSource, ...] = ()

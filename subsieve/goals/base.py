@@ -208,9 +208,9 @@ class Goal:
     def add_columns(self, model: Any, rows: Rows) -> Rows:
         """Return a block of rows with any further columns that the objective needs.
 
-        For example, `--goal training` adds how far each row's label can be trusted. A goal may also
-        change the scaled features, which are in the column "x". `model` is the model that the goal
-        fitted to a sample, or None if it fits none.
+        For example, `--goal training` adds a score for how likely each row's label is to be right.
+        A goal may also change the scaled features, which are in the column "x". `model` is the
+        model that the goal fitted to a sample, or None if it fits none.
         """
         return rows
 
@@ -257,7 +257,7 @@ class Goal:
         return None
 
     def report(self, measured: GoalMeasurements) -> dict[str, Any] | None:
-        """Return the section that this goal adds to the JSON report, or None if it adds none.
+        """Return the section that this `--goal` preset adds to the JSON report, or else None.
 
         For example, `--goal training` returns the accuracy of a classifier trained on the picks.
         The dict must hold only JSON types, and is stored under the key `self.report_field`.

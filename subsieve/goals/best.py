@@ -1,4 +1,4 @@
-"""The goal `best`: the rows with the highest scores, but not the same row twice."""
+"""Defines `--goal best`, which picks the top rows by a score column but skips near-duplicates."""
 
 import dataclasses
 from collections.abc import Iterator, Mapping
@@ -20,10 +20,10 @@ class BestGoal(Goal):
 
     @classmethod
     def without_k(cls, objective: Objective) -> Objective:
-        """Return a copy of the objective in which a row is worth its score times its cost.
+        """Return the objective to use if the user gave a cost budget but no number of picks.
 
-        This is for a job that has a budget and no k. Without it, the budget would go to many cheap
-        rows, and not to those with the best scores.
+        The search then ranks rows by value per unit of cost, which would favour cheap rows. To
+        cancel that, the returned objective multiplies each row's score by its cost.
         """
         assert isinstance(objective, DistinctUtility)
         return dataclasses.replace(objective, by_cost=True)

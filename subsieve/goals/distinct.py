@@ -1,4 +1,4 @@
-"""The goal `distinct`: keep one row of each set of duplicates, however many rows that leaves."""
+"""Defines `--goal distinct`, which keeps one row of each set of duplicates."""
 
 from typing import Any
 
@@ -7,11 +7,10 @@ from subsieve.objectives.task import Task
 
 
 class DistinctGoal(Goal):
-    """Asks for de-duplication, which takes no k and maximizes no objective.
+    """The preset `--goal distinct`: drops duplicate rows, and keeps however many remain."""
 
-    Other goals can remove duplicates too, before they pick. So the search for duplicates is shared
-    code, in `routes.distinct`.
-    """
+    # This goal takes no k and maximizes no objective. Other goals can remove duplicates too, before
+    # they pick. So the search for duplicates is shared code, in `routes.distinct`.
 
     name = "distinct"
     purpose = "one of each: no --k, and no duplicates"

@@ -1,4 +1,4 @@
-"""The goal `diverse`: picks that are far from each other, which finds edge cases and outliers."""
+"""Defines `--goal diverse`, which picks rows that are far apart, to find edge cases."""
 
 from collections.abc import Mapping
 from typing import Any

@@ -37,7 +37,7 @@ def goal_of_objective(objective_name: str, goal_name: str | None = None) -> type
 
     For example, the objective "herding" gives the class for `--goal sample`. If several presets use
     the objective, the one called `goal_name` is preferred. If none does, the result is the base
-    class `Goal`, which adds nothing to the objective.
+    class `Goal`.
     """
     preferred = [GOALS[goal_name]] if goal_name in GOALS else []
     for goal in (*preferred, *GOALS.values()):
@@ -61,10 +61,10 @@ def report_fields() -> list[str]:
 
 
 def goal_of_report(report: Mapping[str, Any]) -> type[Goal]:
-    """Return the class of the `--goal` preset that applied to the run that wrote `report`.
+    """Return the `Goal` subclass for the run that wrote the JSON `report`.
 
-    The preset is looked up by the name of the run's objective. If no preset uses that objective,
-    the result is the base class `Goal`, which adds nothing to a report.
+    A `Goal` subclass implements one value of --goal, such as "training", and can describe that
+    run's results. If no subclass uses the run's objective, the result is `Goal` itself.
     """
     parameters = report["parameters"]
     return goal_of_objective(parameters["objective"].partition("(")[0], parameters.get("goal"))

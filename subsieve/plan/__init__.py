@@ -1,14 +1,15 @@
-"""Plans a job: everything that is decided from the caller's options, before any row is read.
+"""Checks the caller's options and turns them into a `Job`, before any row is read.
 
-`select`, `Stream`, the Beam transforms and the command all call `planning.plan_job`. It returns a
-`Job`, which every later step of the run receives.
+A `Job` holds all settings of one run. `select`, `Stream`, the Beam transforms and the command line
+all get theirs from `planning.plan_job`.
 
 - `options` is the table of all options, with their checks and conflicts.
-- `job` defines `Job`, and `parts` defines its parts: what to read, search for and give back.
-- `task_choice` chooses the objective or a task from `deduplication`. `objective_text` parses the
-  text of `--objective`.
-- `count` parses k, `matching` settles how duplicates and leaks are treated, and `partitions`
-  decides when the rows are split into partitions.
+- `job` defines `Job`, and `parts` defines the dataclasses that group its settings by topic.
+- `task_choice` chooses the objective, and `objective_text` parses the text of `--objective`.
+- `deduplication` holds the settings of a job that only drops duplicates.
+- `matching` holds the settings for finding duplicates and rows that match a test set.
+- `count` parses k, the number of rows to pick.
+- `partitions` decides when the input is split into clusters that are solved separately.
 - `sizes` gives the sizes of the random samples, and `feasibility` refuses runs that are too large.
-- `deferred` lets each worker load a large value by itself.
+- `deferred` lets each worker load a large value, such as a test set, by itself.
 """

@@ -39,12 +39,13 @@ def parse_k(k: Any, most: int) -> int | Fraction:
 def deduplicates(
     k: Any, constraints: RequestedConstraints, like: bool, matching: Matching | None
 ) -> bool:
-    """Return whether the job only drops duplicates or rows that match a test set.
+    """Return whether the job just filters out duplicate rows, and does not pick the best k rows.
 
-    That is so if the caller gave neither a k nor a budget. Such a job must say which rows count as
-    alike, and can have no quotas and no rows to resemble (`like`). If it breaks these rules, raise
-    an InputError that asks for a k.
+    That is so if the caller gave neither a k nor a budget. Raise an InputError that asks for a k if
+    the other options do not suit such a job.
     """
+    # Such a job drops duplicates or rows that match a test set. It must say which rows count as
+    # alike, and can have no quotas and no rows to resemble (`like`).
     if k is not None or constraints.budget is not None:
         return False
     by_match = matching is not None and (matching.within or matching.only_leaks)

@@ -14,14 +14,22 @@ from subsieve.objectives.task import Task
 
 
 class Deduplication(Task):
-    """The task of keeping one row of each set of duplicates: the row with the best score."""
+    """The base class for the settings of a job that keeps one row of each set of duplicates.
+
+    If the user names a column of quality scores, the duplicate with the best score is kept.
+    """
 
     name = "de-duplication"
 
 
 @dataclass(frozen=True, kw_only=True)
 class DeduplicationByVectors(Deduplication, SimilarityTask):
-    """De-duplication by `max_similarity` alone, which compares the rows' feature vectors."""
+    """The settings for dropping rows whose feature vectors are nearly the same as another row's.
+
+    Two rows are duplicates if their similarity is above the user's option --max-similarity.
+    """
+
+    # A job has these settings if the user gave --max-similarity without --match.
 
     score_column: str | None = None
     lower_is_better: bool = False

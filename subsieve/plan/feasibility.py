@@ -1,7 +1,6 @@
-"""Refuses a run that could not finish, before any work is done.
+"""Refuses a run that would need far too much time or memory, before any work is done.
 
-The sieve algorithm keeps one *sieve*, a small set of rows, for each *guess* of the best value. Its
-parameters can make the sieves too many or too large, and `planning.check_job` checks that here.
+The cost is estimated from the number of rows to pick and the selection algorithm's settings.
 """
 
 import math
@@ -11,6 +10,10 @@ from subsieve.errors import InputError, option
 from subsieve.sieve.guesses import most_guesses
 from subsieve.sieve.parameters import Parameters
 from subsieve.sieve.sampling import MAX_THEORY_SAMPLES, MAX_THEORY_SUPPORT, theory_samples
+
+# The streaming algorithm keeps one sieve, a small set of rows, for each guess of the objective's
+# best value. Its parameters can make the sieves too many or too large. `planning.check_job` calls
+# this module to rule that out.
 
 
 def refuse_if_out_of_reach(

@@ -29,15 +29,14 @@ class Job:
     Attributes:
         task: The objective to maximize. A job that only removes duplicates has the settings for
             that here instead.
-        goal: The preset, such as `--goal training`, that goes with the objective. It may add
-            columns to the rows and figures to the report.
+        goal: The preset for the purpose of the picks, such as `--goal training`.
         reading: Which columns to read, and how to make feature vectors of them.
         search: How many rows to pick, under which constraints, and by which algorithm.
         output: What to give back besides the picks and the report.
         given: Which options came from the caller, and which from the goal.
         sides: The rows that are used besides the input, such as those that are already chosen.
-        scratch: A folder that all workers share. If there is one, rows wait there between stages,
-            and do not go through the runner's shuffle.
+        scratch: A folder that all workers share. If there is one, rows pass from step to step
+            through files in it, and not through Beam's shuffle.
     """
 
     task: Task
@@ -64,8 +63,8 @@ class Job:
     def with_k(self, k: int | None) -> "Job":
         """Return this job with k, the number of rows to pick, replaced.
 
-        If the user gave a share or only a budget, k is known only after the input has been read.
-        None means that k is unknown, or that the job has none.
+        If the user gave a percentage of the rows or only a cost budget, k is known only after the
+        input has been read. None means that k is unknown, or that the job has none.
         """
         return self if k == self.search.count else self.with_search(count=k)
 
@@ -77,13 +76,17 @@ class Job:
     def k(self) -> int:
         """The number of rows to pick.
 
-        If k follows from a share or a budget, this fails until the input has been scanned.
+        If the user gave a percentage of the rows or only a cost budget, this fails until the input
+        has been read.
         """
         return self.search.k
 
     @property
     def deduplicates(self) -> bool:
-        """Whether the job only drops duplicates or rows that match a test set, and has no k."""
+        """Whether the job just filters out duplicate rows, and does not search for the best rows.
+
+        The rows that it drops may duplicate other input rows, or rows of a test set.
+        """
         return isinstance(self.task, Deduplication)
 
     @property
@@ -121,11 +124,11 @@ class Job:
         return self.goal.measures_groups or not self.search.grouped
 
     def fields(self) -> Mapping[str, Field]:
-        """Return objects that extract from the input table the values by which rows are compared.
+        """Return a reader for each value that the job needs from a row, such as its features.
 
-        Each key is the internal name for the extracted values. For example, the object under "x"
-        extracts the feature vectors.
+        The dict's keys name the values. For example, "x" maps to the reader of the feature vectors.
         """
+        # Quality scores are included. Costs, weights and --balance are in `constraint_fields`.
         # The same values are read from any side rows, such as the rows chosen before this run.
         fields = self.task.fields()
         lacks_vectors = self.search.compares_rows and self.task.space() is None
@@ -134,11 +137,12 @@ class Job:
         return fields
 
     def constraint_fields(self) -> Mapping[str, Field]:
-        """Return objects that extract each row's cost, --balance value and weight from the input.
+        """Return readers for the columns named by --cost-column, --balance and --weight-column.
 
-        Values that the job does not use are left out. Each key is the internal name for the
-        extracted values.
+        Those columns give each row's cost, its category for quotas, and how many times it counts.
+        The dict has one entry for each such column that the job uses.
         """
+        # Each key is the name of the array that the reader fills in `Rows`.
         # Side rows, such as the reference rows, do not need these fields.
         column = self.reading.weight_column
         return self.search.constraints.fields() | ({WEIGHT: WeightField(column)} if column else {})
@@ -179,13 +183,10 @@ class Job:
 
     @property
     def sizes(self) -> SampleSizes:
-        """How many rows this job samples, as candidates to pick and to estimate the objective."""
+        """An object that computes the size of each random sample of rows that this job draws."""
         return self.sizes_at(self.k)
 
     def sizes_at(self, k: float) -> SampleSizes:
-        """Return how many rows this job would sample if it had to pick k rows.
-
-        One sample supplies candidates to pick, and another is used to estimate the objective.
-        """
+        """Return an object that computes the job's random sample sizes, if it picked k rows."""
         sizes = ClusterSampleSizes if self.by_clusters else SampleSizes
         return sizes(k, self.search.parameters.p, self.search.effort)

@@ -27,17 +27,18 @@ def check_match(name: Any) -> str:
 
 @dataclass(frozen=True)
 class Matching:
-    """The settings for dropping duplicates, and rows that match a test set (--against).
-
-    Rows are compared by their cells, words or meaning. The option `match` says which, and without
-    it the input's columns decide.
+    """The settings for dropping rows that duplicate another input row or a row of a test set.
 
     Attributes:
-        limit: The value of --max-similarity, if it was given.
-        within: Whether the input's rows are compared with each other, and not only with --against.
+        limit: The similarity above which two rows are duplicates (--max-similarity), if given.
+        within: Whether the input's rows are compared with each other, and not only with the test
+            set (--against).
         only_leaks: Whether the job only drops the rows that match the test set, and keeps all
             others.
     """
+
+    # Rows are compared by their cells, words or embeddings. The option --match, which is not stored
+    # here, says which. Without it, the input's columns decide.
 
     limit: float | None
     within: bool
@@ -71,17 +72,20 @@ class Matching:
     def limit_among_picks(self, match: str | None) -> float | None:
         """Return the highest similarity that two picks may have, or None if there is no limit.
 
-        `match` is the value of --match, if it was given.
+        `match` is how the user asked for rows to be compared, such as by shared "words", or None.
+        Each way of comparing has its own default limit.
         """
         if self.within and match is not None:
             return self.limit_for(match)
         return None if self.only_leaks else self.limit
 
     def limit_for(self, match: str) -> float:
-        """Return the similarity threshold for matching rows by "exact", "words" or "meaning".
+        """Return the similarity threshold for counting two rows as duplicates.
 
-        This is --max-similarity, or else the default. Raise InputError if it is out of range.
+        `match` says how rows are compared: by equal cells ("exact"), shared words ("words") or
+        similar embeddings ("meaning"). Raise InputError if the user's threshold is out of range.
         """
+        # The threshold is --max-similarity, or else the default for `match`.
         if self.limit is None or match == "exact":
             return DEFAULT_LIMITS[match]
         lowest = 0 if match == "words" else -1

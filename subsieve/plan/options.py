@@ -32,10 +32,13 @@ ObjectiveLike = Objective | Callable[[Any], float] | str | None
 
 
 class Consumer(Enum):
-    """Says which object stores an option's value and defines its default.
+    """Names the part of a job that an option configures, such as the objective or the output.
 
-    For example, `gamma` goes to the objective, and `columns` to the settings for reading the input.
+    For example, the user's option `gamma` is a setting of the objective, so its consumer is
+    `Consumer.OBJECTIVE`.
     """
+
+    # The comment beside each member names what stores the option's value and defines its default.
 
     READING = auto()  # `ReadingPlan`
     SEARCH = auto()  # `SearchPlan`
@@ -150,7 +153,10 @@ def _check_seed(seed: Any) -> int:
 
 
 class Options(TypedDict, total=False):
-    """The keyword options of `select`, `Stream` and the transforms. Each is also a flag."""
+    """The keyword arguments that `select`, `Stream` and subsieve's Beam transforms accept.
+
+    Each is also a command-line flag. For example, `max_similarity` is --max-similarity.
+    """
 
     effort: Annotated[
         float,

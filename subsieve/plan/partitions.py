@@ -33,7 +33,11 @@ def parse_partitions(partitions: Any) -> int | str:
 
 
 def most_picks(partitions: int | str | None) -> int:
-    """Return the largest k that is allowed with this value of the option `partitions`."""
+    """Return the largest number of rows that a job may pick.
+
+    `partitions` is the user's option for splitting the input into clusters that are solved
+    separately. Splitting is faster, so the limit is higher unless `partitions` is None or 1.
+    """
     return limits.MAX_K if partitions in (None, 1) else limits.MAX_PARTITIONED_K
 
 
@@ -58,7 +62,11 @@ def partitions_are_worthwhile(rows: int, picks: int, objective: Objective) -> bo
 
 
 def check_splits(objective: Objective) -> None:
-    """Raise InputError if the objective cannot be maximized partition by partition."""
+    """Raise InputError if the objective does not support the option `partitions`.
+
+    That option splits the input into clusters of similar rows, and picks from each separately. Each
+    objective declares in its attribute `splits` whether it supports that.
+    """
     if not objective.splits:
         *names, last = (name for name, cls in all_objectives().items() if cls.splits)
         raise InputError(

@@ -1,6 +1,7 @@
-"""The parts of a `Job`. A function that needs only one part takes that part, and not the job.
+"""Dataclasses that group the settings of one run by topic, such as reading, search and output.
 
-A field that is named after an option holds that option's value. `plan.options` describes them.
+A `Job` holds one of each. An attribute that is named after a user's option holds that option's
+value.
 """
 
 import dataclasses
@@ -23,6 +24,9 @@ from subsieve.sieve.sampling import DEFAULT_SAMPLES
 from subsieve.solve.constraints.capacity import rows_for
 from subsieve.solve.constraints.cost_histogram import CostHistogram
 from subsieve.solve.constraints.request import RequestedConstraints
+
+# A function that needs only one of these parts takes that part, and not the whole job.
+# `plan.options` describes the options that the attributes are named after.
 
 
 @dataclass(frozen=True)
@@ -64,7 +68,7 @@ class SearchPlan:
     """How many rows a job picks, under which constraints, and how it searches for them.
 
     Attributes:
-        parameters: The constants of the streaming algorithm.
+        parameters: The settings of the selection algorithm, such as its accuracy.
         count: The number of rows to pick. It is None until the input has been scanned if k is a
             share of the rows or follows from a budget. It stays None in de-duplication.
         share: The share of the rows to pick, if k was given as a share.
@@ -94,14 +98,18 @@ class SearchPlan:
     def k(self) -> int:
         """The number of rows to pick.
 
-        If k follows from a share or a budget, this fails until the input has been scanned.
+        If the user gave a percentage of the rows or only a cost budget, this fails until the input
+        has been read.
         """
         assert self.count is not None, "k is not known before the input has been scanned"
         return self.count
 
     @property
     def needs_costs(self) -> bool:
-        """Whether k follows from the budget, so that the rows' costs must be scanned first."""
+        """Whether the user gave a cost budget but no number of rows to pick.
+
+        That number is then worked out from the rows' costs, which must be read first.
+        """
         return not self.has_k and self.constraints.budget is not None
 
     @property
@@ -112,12 +120,14 @@ class SearchPlan:
 
     @property
     def samples(self) -> int | str:
-        """How many random draws are averaged to estimate the objective's expected value.
+        """How many Monte Carlo draws are used to estimate the objective's mean over random sets.
 
-        The streaming algorithm keeps each row only with some probability, so its solution is a
-        random set. Each draw is one outcome of that set. The string "theory" means as many draws as
-        the algorithm's proof requires.
+        This is the user's option `samples`, or its default. The string "theory" asks for enough
+        draws to guarantee the estimate's accuracy.
         """
+        # The streaming algorithm keeps each row only with some probability, so its solution is a
+        # random set. Each draw is one outcome of that set. "theory" is as many as its proof
+        # requires.
         # The draws also estimate each row's expected gain. They are needed only if the objective
         # has no formula for these expectations.
         return self.parameters.samples or DEFAULT_SAMPLES
@@ -173,18 +183,21 @@ class OutputPlan:
 
 @dataclass(frozen=True)
 class SideRows:
-    """The rows that a job uses besides its input, such as a test set.
+    """Functions that load the data that a job uses besides its input, such as a test set.
 
-    Each attribute is None, or a function that returns the rows. Workers can thus read large files
-    themselves, and the rows need not travel with the job.
+    An attribute is None if the job has no such data.
 
     Attributes:
-        initial: The rows that are already chosen.
-        reference: The rows that the objective sums over, in place of all rows of the input.
-        like: The rows that the picks should resemble.
-        against: The rows that no row of the output may match.
-        precomputed: The similarities, if the input is itself a matrix of similarities.
+        initial: Loads the rows that the user chose before this run.
+        reference: Loads the rows that the picks should represent, if those are not the input's.
+        like: Loads the rows that the picks should resemble.
+        against: Loads a test set. Input rows that duplicate a test row are dropped.
+        precomputed: Loads a matrix of similarities between rows, if the user gave one.
     """
+
+    # These are functions so that workers can read large files themselves, and the rows need not
+    # travel with the job. A precomputed matrix is the input itself, but it is here because every
+    # worker needs all of it.
 
     initial: Callable[[], InitialRows] | None = None
     reference: Callable[[], Rows] | None = None
@@ -203,19 +216,19 @@ class SideRows:
 
 @dataclass(frozen=True)
 class GivenOptions:
-    """Which options of a job the caller set, and which are defaults of the `--goal` preset.
-
-    Messages, advice and the checks for conflicting options depend on this.
+    """Records which options of a job the caller set, as opposed to those filled in by default.
 
     Attributes:
-        goal: The name of the goal, if the caller named one.
-        default_objective: Whether the caller gave neither a goal nor an objective.
+        goal: The value of --goal, if given. It names a preset of options, such as "training".
+        default_objective: Whether the caller gave neither --goal nor --objective.
         by_caller: The names of the options that the caller set.
-        by_goal: The goal's defaults for the options that the caller did not set. This includes
-            defaults that were not applied, because they conflict with something else.
+        by_goal: The preset's values for the options that the caller did not set.
     """
+
+    # Messages, advice and the checks for conflicting options depend on this record.
 
     goal: str | None = None
     default_objective: bool = False
     by_caller: frozenset[str] = frozenset()
+    # This includes defaults that were not applied, because they conflict with the rest of the job.
     by_goal: Mapping[str, Any] = field(default_factory=dict)

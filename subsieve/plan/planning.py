@@ -114,10 +114,10 @@ def given_sides(**sides: object) -> set[str]:
 def check_job(job: Job, rows: int | None = None, reference_rows: int | None = None) -> None:
     """Raise InputError if the job's options conflict, or if it would be too large to finish.
 
-    Call this once the extra tables, such as a test set, are attached to the job. `rows` is the size
-    of the input. `reference_rows` is the size of --reference, a sample that stands in for all rows.
-    Each is None if it is not known before the run.
+    `rows` is the number of input rows. `reference_rows` is the size of the user's own sample for
+    estimating the objective (--reference). Each is None if it is not known before the run.
     """
+    # The checks look at the extra tables, such as a test set, so `Job.with_sides` must come first.
     search, in_use = job.search, _in_use(job)
     if search.partitions is not None:
         check_splits(job.objective)

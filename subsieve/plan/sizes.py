@@ -16,17 +16,20 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class SampleSizes:
-    """Computes how many rows a run samples, as candidates to pick and to estimate the objective.
+    """Computes the sizes of the random samples that a run draws from its input.
+
+    One sample supplies candidate rows to pick from. Another is used to estimate the objective.
 
     Attributes:
         k: The number of rows to pick.
-        p: A setting from 0 to 1. The pass over the input collects lists of up to k/p candidate
-            rows, so a smaller p needs larger samples.
+        p: The user's option --p, from 0 to 1. A smaller value makes the search keep more candidate
+            rows.
         effort: The user's factor for spending more time on better picks.
     """
 
     k: float
-    # The weight that a sieve gives each row that it keeps. A sieve's weights add up to at most k.
+    # The weight that a sieve gives each row that it keeps. A sieve's weights add up to at most k,
+    # so it keeps up to k/p rows.
     p: float
     effort: float
 
@@ -61,7 +64,11 @@ class SampleSizes:
         return max(balanced / 2, min(balanced, self._ample_rows / max(rows, 1)))
 
     def pool_share(self, rows: int) -> float:
-        """Return the share of the rows that are random candidates for the final local search."""
+        """Return the fraction of the input to sample at random as candidates to pick from.
+
+        `rows` is the number of input rows.
+        """
+        # These candidates are for the final local search.
         # These rows are the sieves' random sample, or its first rows if that sample is large.
         return min(self.sample_share(rows), max(self.effort, 1) * self._ample_rows / max(rows, 1))
 
@@ -76,18 +83,16 @@ class SampleSizes:
 
     @property
     def _ample_rows(self) -> float:
-        """How many candidate rows are taken to be plenty: 8 for each pick, and at least 8,192.
-
-        The sizes of the random samples and of the lists of candidates are based on this number.
-        """
+        """A generous number of candidate rows to choose k picks from: max(8,192, 8·k)."""
+        # The sizes of the random samples and of the lists of candidates are based on this number.
         return max(8192, 8 * self.k)
 
 
 class ClusterSampleSizes(SampleSizes):
-    """Computes how many rows to sample for a search that works like k-medoids clustering.
+    """Computes how many input rows to sample for a search that works like k-medoids clustering.
 
-    Such a search improves each pick within the cluster of rows nearest to it. It therefore needs a
-    large random sample, with dozens of rows for each pick.
+    Such a search replaces each pick with a more central row of the pick's cluster. It therefore
+    needs a large random sample, with dozens of rows for each pick.
     """
 
     @property
@@ -107,18 +112,20 @@ class ClusterSampleSizes(SampleSizes):
 
 
 def most_rows_for_all_pairs(effort: float) -> int:
-    """Return the largest input on which the objective is computed exactly, from all pairs of rows.
+    """Return the most rows that an input may have for every pair of its rows to be compared.
 
-    The limit grows with `effort`, the user's factor for spending more time on better picks.
+    On a larger input, the objective is estimated from a sample. The limit grows with `effort`, the
+    user's factor for spending more time on better picks.
     """
     return math.ceil(effort * 32768)
 
 
 def sieve_reference(effort: float) -> int:
-    """Return the size of a tiny sample on which the streaming algorithm estimates the objective.
+    """Return how many rows to sample for a quick and very rough estimate of the objective.
 
-    So rough an estimate is used when that algorithm only collects candidates for a later search.
+    The size grows with `effort`, the user's factor for spending more time on better picks.
     """
+    # The sieves use this estimate when they only collect candidates for the final local search.
     return math.ceil(64 * max(effort, 0.5))
 
 

@@ -33,8 +33,8 @@ def choose_objective(
             default is graph cut.
         options: The options for the objective, such as `similarity`.
         goal: The preset that the caller named with --goal, if any. It supplies an objective.
-        like: Whether the caller gave rows that the picks should resemble. The objective is then
-            `targeted`.
+        like: Whether the caller gave rows that the picks should resemble. The objective is then the
+            one named "targeted".
         has_k: Whether the caller gave k. If there is only a budget, the preset may make its
             objective take costs into account.
     """
@@ -86,11 +86,12 @@ def choose_deduplication(
 
 
 def _with_implied_similarity(options: dict[str, Any], goal: type[Goal] | None) -> dict[str, Any]:
-    """Return the options with similarity="rbf" as the default, if `gamma` is among them.
+    """Return `options`, plus similarity="rbf" if the user gave --gamma and --goal.
 
-    Only the rbf similarity has a gamma. This applies only if the caller named a preset (`goal`),
-    because only then does subsieve choose the similarity by itself.
+    `gamma` is a parameter of the rbf similarity, so it implies that similarity. A similarity that
+    the user set is kept.
     """
+    # Only under --goal does subsieve choose the similarity by itself.
     return {"similarity": "rbf"} | options if goal and "gamma" in options else options
 
 

@@ -1,9 +1,9 @@
-"""The goal `sample`: picks that have the same means, shares and quantiles as the whole table.
+"""Implements `--goal sample`, which picks rows that are distributed like the whole table.
 
-- `goal` connects the modules below to the shared steps of a run.
-- `moment_features` gives each row numbers whose means describe a distribution.
-- `objective` is kernel herding, which makes the picks match the means of those numbers.
+- `goal` defines `SampleGoal`, the class through which the rest of subsieve uses this package.
+- `moment_features` expands each row into more features, such as the squares of its columns.
+- `objective` is kernel herding, which makes the picks match the table's means of those features.
 - `swaps` is the local search for that objective.
-- `report` computes the report's field `fit`.
-- `section` says what the text summary and the HTML page show of that field.
+- `report` measures how far the picks' column means are from the table's.
+- `section` puts those measurements into words for the printed summary and the HTML page.
 """

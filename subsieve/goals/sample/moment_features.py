@@ -1,7 +1,7 @@
-"""Moment features: numbers for each row whose means describe how a set of rows is distributed.
+"""Expands each row into *moment features*, such as the squares and products of its columns.
 
 Two sets of rows with the same means of all moment features have about the same column means,
-category shares, deciles and correlations. The goal `sample` therefore picks rows whose moment
+category frequencies, deciles and correlations. `--goal sample` therefore picks rows whose moment
 features have the same means as those of all rows.
 """
 
@@ -30,9 +30,9 @@ _SHARE_WEIGHT, _PRODUCT_WEIGHT, _FOURIER_WEIGHT = 2.0, 0.3, 1.0
 
 @dataclass(frozen=True)
 class MomentFeatures:
-    """A map from a row's feature vector to numbers whose means describe a distribution.
+    """Expands a row into more features, such as the squares and products of its columns.
 
-    The goal `sample` fits the map to random rows, and then matches the means of these numbers. They
+    Two sets of rows are distributed alike if these features have equal means in both. The features
     are the standardized columns, an indicator of whether a column is at most each of its quantiles,
     squares and products of columns, and random Fourier features (Rahimi and Recht, 2007), which
     capture the rest of the distribution.

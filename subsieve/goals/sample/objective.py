@@ -1,8 +1,8 @@
-"""The objective `herding` of the goal `sample`: picks that are distributed like all rows.
+"""Kernel herding, an objective that favours picks that are distributed like all rows.
 
-Each row has *moment features*, which are numbers whose means describe a distribution. Below, ψ(u)
-is the moment features of row u minus their mean over all rows. The objective rewards sets for which
-Σ ψ(u) is near 0, so the state of a set is little more than that sum.
+`--goal sample` uses it. Each row is expanded into *moment features*, such as the squares and
+products of its columns. The objective rewards a set of rows whose means of these features are close
+to those of the whole input.
 """
 
 import functools
@@ -110,10 +110,11 @@ class Herding(SimilarityObjective):
         }
 
     def constants(self, evaluation_sample: Rows, k: int, rows: int) -> Mapping[str, Array]:
-        """Return {"k": an array that holds the number of rows to pick}, capped at `rows`.
+        """Return the parameters of this objective's formula that depend on the run, by name.
 
-        `rows` is the size of the input. `evaluation_sample` is not used.
+        The only one is "k", the number of rows to pick. It is capped at `rows`, the input's size.
         """
+        # The value is an array because it is stored with the input's statistics.
         # Herding's formula contains k, which `bind` reads from `Population.stats`.
         return {"k": np.array([min(k, rows)])}
 
@@ -138,9 +139,9 @@ class _HerdingSolver(Solver):
 
     @cached
     def _start(self) -> "_HerdingPoint":
-        """The selection that the search starts from, with the sum of its feature vectors.
+        """The selection before any row is picked, stored as running sums of its features.
 
-        It holds only the rows chosen before this run, and is empty if there are none.
+        It is empty, unless the user supplied rows that count as already picked (--initial).
         """
         start = self.function.chosen()
         assert isinstance(start, _HerdingPoint)
@@ -183,11 +184,13 @@ class _HerdingSolver(Solver):
 
 
 class _HerdingGains(Gains):
-    """Tracks for greedy how much each row would help the picks to match the data's means.
+    """Tracks how much adding each row would help the picks to match the data's feature means.
 
-    Every pick changes the gains of all rows. To save time, only the gains of the round's
-    contenders, which are the few rows with the highest gains, are recomputed after each pick.
+    The greedy algorithm reads these gains to choose its next pick.
     """
+
+    # Every pick changes the gains of all rows. To save time, only the gains of the round's
+    # contenders, which are the few rows with the highest gains, are recomputed after each pick.
 
     width = 256  # few contenders, because all are recomputed after each pick; the value is a guess
 
@@ -259,6 +262,8 @@ class _HerdingFunction(Function):
         return float(self.c * len(picks) * (2 * self.target_size - len(picks)) - total @ total)
 
 
+# The objective depends on a set only through its size and Σ ψ(u), where ψ(u) is the moment features
+# of row u minus their mean over all rows. So little more than that sum is stored.
 class _HerdingPoint(Point):
     """A selection of rows, stored as running sums such as its size and its total feature vector.
 
@@ -299,6 +304,6 @@ class _HerdingPoint(Point):
         self.mass += mass
 
     def add_one(self, moment_features: Array) -> None:
-        """Add one whole row to this selection. `moment_features` is that row's feature vector."""
+        """Add the row whose feature vector is `moment_features` to this selection."""
         # This is a faster form of `add` with a weight of 1, for greedy.
         self.total, self.mass = self.total + (moment_features - self.herding.mean), self.mass + 1

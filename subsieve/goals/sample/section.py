@@ -1,7 +1,7 @@
-"""What the text summary and the HTML page say for the goal `sample`.
+"""Writes the text that `--goal sample` adds to a run's printed summary and HTML page.
 
-That goal picks rows that are distributed as all rows are. The report's field `fit` measures how far
-the picks' column means and category shares are from those of all rows.
+`--goal sample` picks rows that are distributed like the whole table. The text says how far the
+picks' column means and category frequencies are from those of all rows.
 """
 
 from collections.abc import Mapping

@@ -37,8 +37,8 @@ def swapped(
         x: The feature vector of each row that may be picked.
         mean: The mean of those features over all rows of the input.
         initial_total: The sum of (features − `mean`) over the rows that were chosen before the run.
-        quota_groups: Each row's class under --balance, as an integer. A row replaces only a pick of
-            the same class, and a row of class −1 never replaces one.
+        quota_groups: Each row's value in the --balance column, coded as an integer. A row replaces
+            only a pick with the same code, and a row with the code −1 never replaces one.
         picks: The indexes of the rows to start from. The array is not changed.
         effort: A factor on the number of swaps that are tried.
         rng: Decides which rows are tried, and in which order.
@@ -93,7 +93,8 @@ def _swap(
         windows: The row indexes in each window.
         window_features: The centred features of those rows, by window, feature and row.
         squared_lengths: The squared length of those centred features, by window and row.
-        quota_groups: Each row's class under --balance. Only rows of one class replace each other.
+        quota_groups: Each row's value in the --balance column, coded as an integer. Only rows with
+            the same code replace each other.
     """
     scores = np.empty(windows.shape[1], np.float32)
     for turn in range(len(order)):

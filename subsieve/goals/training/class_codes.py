@@ -1,4 +1,4 @@
-"""Reads the column of class labels that --label names, for the goal `training`."""
+"""Reads the column of class labels that --label names, for `--goal training`."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass

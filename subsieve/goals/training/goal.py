@@ -21,7 +21,10 @@ from subsieve.solve.constraints.request import RequestedConstraints
 
 
 class TrainingGoal(Goal):
-    """Picks rows that cover each class, and gives little weight to labels that look wrong."""
+    """The preset `--goal training`: picks a small training set for a classifier.
+
+    It picks typical examples of every class, and avoids rows whose labels look wrong.
+    """
 
     task: ClassCover
 

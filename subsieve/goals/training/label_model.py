@@ -1,10 +1,7 @@
-"""The label model of the goal `training`, which judges whether each row's label looks right.
+"""A classifier that spots wrong labels, so that `--goal training` can avoid picking those rows.
 
-The model is a ridge classifier that is fitted to a random sample. Messages to users call it "the
-probe". A row's *margin* is the score of its labelled class minus the best score of any other class,
-from a fit that has not seen the row. The row's *trust* is 1/(1 + e^−(1 + 4u)), where u is its
-margin divided by the median of the sample's positive margins. The objective `class-cover` weights
-each row by its trust.
+It is a ridge classifier that is fitted to a random sample. It gives each row a *trust* from 0 to 1,
+which is high if the classifier agrees with the row's label.
 """
 
 import functools
@@ -58,7 +55,8 @@ class LabelModel:
             unknown label gets the index `len(codes)`.
         class_sizes: How many rows of each class the sample has.
         class_distance: The distance to put between the feature vectors of different classes, so
-            that a pick represents only its own class. The classifier itself does not use it.
+            that rows of different classes never count as similar. The classifier itself does not
+            use it.
         features: The map from feature vectors to the classifier's Nyström features. These are based
             on a row's similarities to a few sampled rows, the landmarks.
         class_weights: A matrix with one row per class and one column per landmark. It turns a row's
@@ -67,6 +65,8 @@ class LabelModel:
         margins: The leave-one-out margin of each of the sample's rows, in the order of `uids`.
         typical_margin: The median of the positive `margins`, or infinity if none is positive.
     """
+
+    # Messages to users call this model "the probe".
 
     codes: Array
     class_sizes: Array
@@ -132,6 +132,10 @@ class LabelModel:
         for batch in (unseen[span] for span in spans(len(unseen), _STEP_ROWS)):
             scores = self.features.weighted_similarities(x[batch], self.class_weights)
             margins[batch] = _margins(scores, classes[batch], self.class_sizes)
+        # A row's margin is the score of its labelled class minus the best score of any other class,
+        # from a fit that has not seen the row. Its trust is 1/(1 + e^−(1 + 4u)), where u is its
+        # margin divided by the median of the sample's positive margins. The objective `class-cover`
+        # weights each row by its trust.
         trust = 1 / (
             1 + np.exp(-(1 + 4 * margins.astype(np.float64) / self.typical_margin).clip(-12, 30))
         )

@@ -1,8 +1,7 @@
-"""The objective `class-cover` of the goal `training`: facility location within each class.
+"""Defines `class-cover`, the objective for picking a classifier's training set.
 
-Each row counts by how far its label can be trusted, so the picks spread over the rows whose labels
-look right. To keep the classes apart, the binary digits of a row's class index are put in front of
-its features, scaled so that rows of different classes are always far from each other.
+It rewards picks such that every row has a similar pick of its own class. Each row is weighted by
+how likely its label is to be right. `--goal training` uses this objective.
 """
 
 from collections.abc import Mapping
@@ -95,11 +94,11 @@ class ClassCover(FacilityLocation):
 
 
 def class_distance_for(variance: float) -> float:
-    """Return the distance to put between the feature vectors of rows of different classes.
+    """Return how far apart to move rows of different classes, so that they never look similar.
 
-    The class is encoded as extra features of this size, so that a pick represents only its own
-    class. `variance` is the total variance of the original features.
+    The distance is in feature space. It grows with `variance`, the features' total variance.
     """
+    # `with_codes` encodes the class as extra features of this magnitude.
     # With this distance, the gamma that `ClassCover.kernel` derives is 1 over the variance, which
     # is the usual default for the rbf similarity.
     return float(np.float32(np.sqrt(_SEPARATION * variance)))

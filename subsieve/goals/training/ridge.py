@@ -1,4 +1,4 @@
-"""The classifier of the goal `training`: ridge regression on Nyström features.
+"""The classifier that `--goal training` uses: ridge regression on Nyström features.
 
 The regression predicts a 0-or-1 indicator for each class, and the class with the highest score
 wins. This classifier suits a distributed run for two reasons. It is trained from sums that workers
@@ -40,7 +40,10 @@ class Nystrom:
 
     @staticmethod
     def of(kernel: Kernel, landmarks: Matrix) -> "Nystrom":
-        """Build the feature map from the eigenvectors of the landmarks' similarity matrix."""
+        """Return a map from rows to features whose dot products approximate `kernel`.
+
+        The features are computed from a row's similarities to `landmarks`, a few fixed rows.
+        """
         values, vectors = np.linalg.eigh(kernel.matrix(landmarks, landmarks, np.float64))
         kept = values > _LEAST_EIGENVALUE
         whitening = (vectors[:, kept] / np.sqrt(values[kept])).T
@@ -51,10 +54,10 @@ class Nystrom:
         return self.weighted_similarities(x, self.whitening)
 
     def weighted_similarities(self, x: Matrix, weights: Array) -> Array:
-        """Return weighted sums of the similarities between each row of `x` and the landmarks.
+        """Return the matrix product K·`weights`ᵀ, which applies a linear model to similarities.
 
-        `weights` has one column per landmark. The result has one row per row of `x`, and one column
-        per row of `weights`.
+        K[i, j] is the similarity of row i of `x` to row j of `self.landmarks`, a few fixed rows.
+        Each row of `weights` gives one output of the model, such as the score of one class.
         """
         return products(self.kernel.matrix(x, self.landmarks), weights)
 
@@ -96,7 +99,11 @@ class NormalEquations:
         return merged if has_few_rows else merged._summed()
 
     def _summed(self) -> "NormalEquations":
-        """Return equal equations in which the `unsummed` rows have been added to the sums."""
+        """Return an equivalent object in which XᵀX and XᵀY include all the training rows.
+
+        X holds the rows' features and Y their one-hot labels. The rows that wait in the buffer
+        `self.unsummed` are added to those two sums.
+        """
         if not self.unsummed:
             return self
         x, labels = map(np.concatenate, zip(*self.unsummed, strict=True))
@@ -105,7 +112,10 @@ class NormalEquations:
         return NormalEquations(self.classes, *sums)
 
     def solved(self) -> "Ridge":
-        """Solve the equations, which must cover at least one row, and return the classifier."""
+        """Return the ridge classifier trained on the rows that these normal equations summarize.
+
+        There must be at least one such row.
+        """
         summed = self._summed()
         gram = np.asarray(summed.gram)
         inverse = np.linalg.inv(gram + _PENALTY * np.eye(len(gram)))

@@ -1,8 +1,7 @@
-"""What the text summary and the HTML page say for the goal `training`.
+"""Writes the text that `--goal training` adds to a run's printed summary and HTML page.
 
-That goal picks the rows that teach a classifier best. The report's field `training` holds the
-accuracy of the label model (a linear classifier, which users know as "the probe") when it is
-trained on the picks, and the number of rows whose labels look wrong.
+`--goal training` picks a training set for a classifier. The text gives the accuracy of a simple
+classifier that is trained on the picks, and the number of rows whose labels look wrong.
 """
 
 from collections.abc import Mapping
