@@ -45,7 +45,7 @@ class _FileOptions(TypedDict, total=False):
 
 
 class SelectOptions(Options, _FileOptions):
-    """All keyword options of `select`: those of every run, and those for reading files."""
+    """The names and types of the keyword options of `select`, including those only for files."""
 
 
 def select(
@@ -246,10 +246,11 @@ def _select_from_files(
     reports: Sequence[str],
     draws_page: bool,
 ) -> Selection:
-    """Run `select` on files as the command's Beam job, and return the result as a `Selection`.
+    """Do the work of `select` for input in files, by running a Beam pipeline.
 
     `sides` holds the arguments `initial`, `reference`, `like` and `against`, and `options` holds
-    the other keywords. The paths in `reports` are checked, but not written.
+    the other keywords. `reports` lists the paths that the caller will save reports to, which are
+    checked here for being writable. `draws_page` says whether to gather data for the HTML report.
     """
     from subsieve.command.commands import from_python
     from subsieve.present.html.tables import added_column

@@ -20,15 +20,18 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class ListedPicks:
-    """The best picks of a run in memory, kept for a later printed summary or HTML report.
+    """A copy of a run's top-ranked picks, kept for a later printed summary or HTML report.
+
+    A run makes one selection, or with `group_by` one for each value of that column.
 
     Attributes:
-        table: A copy of the input's rows for the best picks of each group, group after group.
-        numbers: The input row number of each of those picks, or None for the nodes of a graph.
-        counts: How many of the picks belong to each group.
-        gains, weights: The gain and the weight of each of the picks.
-        planes: For each group, the 2-D coordinates of a sample of the input rows and of the picks,
-            for a scatter plot.
+        table: The input's rows for these picks, one selection after another.
+        numbers: The input row number of each pick, or None for the nodes of a graph.
+        counts: How many of the picks belong to each selection.
+        gains: How much each pick adds to the objective.
+        weights: How many input rows are nearest to each pick, if the run counted them.
+        planes: For each selection, the 2-D coordinates of some input rows and of the picks, for a
+            scatter plot.
     """
 
     table: pa.Table
@@ -41,10 +44,10 @@ class ListedPicks:
     def page_data(
         self, result: "PageResult | None" = None, fetcher: "RowFetcher | None" = None
     ) -> "PageData":
-        """Return these picks with their ranks and gains, ready for printing or for the HTML report.
+        """Return what the summary and the HTML report show: the picks with their ranks and gains.
 
-        To also show example rows and pairs of duplicates in the report, pass both arguments.
-        `result` is the run's result, which lists those rows, and `fetcher` looks up their cells.
+        Pass both arguments to include example rows too, such as pairs of duplicates. `result` says
+        which rows are the examples, and `fetcher` looks up their cells.
         """
         from subsieve.present.page_data import assemble_page
 
@@ -139,7 +142,8 @@ class Selection:
         return self._page_data().render(self.report, self.gains)
 
     def _page_data(self) -> "PageData":
-        """Return the best picked rows and the chart data, for printing or for the HTML report."""
+        """Return the picked rows and plot coordinates that the summary and the HTML report show."""
+        # Of many picks, it may hold only the top-ranked ones.
         # Any data that the run did not prepare is put together here, only when it is needed.
         page = self._page
         if page is None:

@@ -102,12 +102,14 @@ class Stream:
 
 
 def _batch_extractor(job: Job, data: Any, table: pa.Table, last: Extractor | None) -> Extractor:
-    """Return the `Extractor` that reads the features of a stream's next batch.
+    """Return the `Extractor` that turns the columns of a stream's next batch into features.
 
     `table` is the batch `data` as an Arrow table, and `last` is the previous batch's extractor.
     Raise InputError if the batch does not fit the earlier ones, for example if it lacks their
-    column of vectors. Spreadsheet-like columns that are encoded later may differ between batches.
+    column of vectors.
     """
+    # The columns of a raw table are encoded as features only later. They may differ between
+    # batches, so each batch of a raw table gets a new extractor.
     if last is None or last.takes_cells:
         columns, bare = in_memory.describe(table), in_memory.is_matrix(data)
         current = Extractor.of(job, columns, bare=bare, partial=True)

@@ -88,7 +88,7 @@ def _plan(
     against: Any,
     skip_bad_rows: bool,
 ) -> Job:
-    """Check the arguments of `SelectSubset`, and return them as a `Job`, with any extra rows."""
+    """Check the arguments of `SelectSubset`, and return a `Job` that holds them all."""
     job = plan_job(
         k, objective, options, given_sides(reference=reference, like=like, against=against)
     )
@@ -171,9 +171,10 @@ class SelectSubset(Composite):
         return self._select(rows, rows.element_type)
 
     def _select(self, rows: beam.PCollection, element_type: Any) -> beam.PCollection:
-        """Add the selection's steps to the pipeline, and return the picks with the other outputs.
+        """Add the selection's steps to the pipeline, and return a PCollection of the picks.
 
-        `element_type` is the type of the user's elements, which the picks keep.
+        Further PCollections, such as `report`, are set as attributes of the result. `element_type`
+        is the type of the user's elements, which the picks keep.
         """
         job = self._job
         _check_windowing(job, rows)

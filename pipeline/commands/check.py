@@ -21,7 +21,11 @@ from subsieve.routes.batch import BatchRun
 
 
 def run(args: argparse.Namespace, beam_flags: Sequence[str]) -> int:
-    """Print the counterexamples that were found. Return the exit status, 1 if there are any."""
+    """Test whether the user's objective is submodular, non-negative and, if claimed, monotone.
+
+    Print any sets of rows that break one of those properties. Return the exit status, which is 1 if
+    such sets were found and otherwise 0.
+    """
     if min(args.trials, args.rows) < 1:
         raise InputError("--trials and --rows must be at least 1")
     file_job = plan_file_job(dataclasses.replace(request_from_flags(args), reads_first_rows=True))
@@ -64,10 +68,11 @@ def _first_rows(file_job: FileJob, wanted: int) -> Iterator[Rows]:
 
 
 def _explain(example: Counterexample, file_job: FileJob, rows: Rows) -> Iterator[str]:
-    """Yield the lines that describe a counterexample to the user.
+    """Yield lines that tell the user how the objective failed a test, such as for submodularity.
 
-    The counterexample's sets hold indices into `rows`, and are shown as row numbers or nodes.
+    `example` holds the sets of rows on which it failed, as indices into `rows`.
     """
+    # The sets are shown as row numbers, or for a graph as nodes.
 
     def name(members: Array) -> str:
         if file_job.job.edge_list_objective:

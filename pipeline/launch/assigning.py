@@ -111,11 +111,12 @@ def _write_shard(
 ) -> None:
     """Copy one piece of the input to Parquet files, with columns that say what became of each row.
 
-    `sides` are Beam side inputs, keyed by shard number, that hold each row's outcome: picked,
-    nearest to some pick, or dropped as a copy of another row. `files` lists the paths of the run's
-    files, so that the output can name the file of that other row. Each file that is written is
-    recorded in the temporary folder `out`.
+    `sides` are Beam side inputs that say whether each row was picked, or dropped as a copy of
+    another row. `files` lists the paths of the run's input files. The names of the new Parquet
+    files are saved in the temporary folder `out`.
     """
+    # `sides` are keyed by shard number, and also hold each row's nearest pick. `files` lets the
+    # output name the file of the row that a row matched.
     rows = Rows.concat(block for side in sides for block in slices.unpack(side[str(shard.number)]))
     order = np.argsort(rows.position)
     wanted = file_and_row(rows.position[order])[1]

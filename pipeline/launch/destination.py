@@ -65,10 +65,11 @@ def _parsed_columns(file_job: FileJob, output_format: str) -> dict[str, str]:
 
 
 def _numbers_read_as_text(file_job: FileJob, parsed: Mapping[str, str]) -> frozenset[str]:
-    """Return the names of the feature columns to write as numbers, even if they were read as text.
+    """Return the names of the feature columns that the output file should store as numbers.
 
-    `parsed` is keyed by the columns that are already due to be converted from text. An empty
-    `parsed` means that the output keeps all text as it is, so the result is empty too.
+    These columns may have been read as text, as from a CSV file. `parsed` maps column names to the
+    types that their text is converted to for the output. If it is empty, the output keeps the
+    original text, and no names are returned.
     """
     # A numeric column is read as text if its cells may be missing or have units, as in "5 kg". The
     # output converts such a column to numbers only if that loses nothing.

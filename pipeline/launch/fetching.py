@@ -44,17 +44,20 @@ _BEST_ROWS = 1000  # the most picks that the summary or the HTML page shows
 class FetchDestination:
     """The settings with which workers copy the picked rows from the input files to the output.
 
+    The attributes `parsed`, `numeric` and `integers` convert column types, in that order.
+
     Attributes:
-        parsed: Maps a column's name to what its text is parsed as: "number", "vector" or "raw" (not
-            parsed). Unlisted columns are not parsed.
+        parsed: Maps a column's name to how its text is read: as a "number", as a "vector", or "raw"
+            (unchanged, like any column that is not listed).
         folder: The temporary folder that workers write Parquet files to, if the output is a folder.
             If it is None, they send the rows to the process that submitted the job.
         all_gains: Whether workers send back every pick's gain, even when they write to `folder`.
         weighted: Whether to add the column `_weight`, which counts the rows nearest to each pick.
-        numeric: Text columns to convert to numbers only if every copied cell is a number.
+        numeric: Columns to convert to floats after reading. One with a cell such as "5 kg" stays
+            text.
         assignments: A second `FetchDestination`, for the optional output that lists every input row
             with its nearest pick (--assignments).
-        integers: Whether whole numbers from a text file become integers, which suits JSON.
+        integers: Whether a CSV file's float columns become integers if all their values are whole.
         features: The input's Hugging Face column metadata, which Parquet output keeps.
     """
 
@@ -88,13 +91,15 @@ class FetchedRows(NamedTuple):
 class FetchPicks(Composite):
     """A Beam transform that reads the picked rows, with all their columns, from the input files.
 
-    The first input PCollection holds the pieces of the input files. The other inputs hold the
-    output of the search, which gives each pick's file and row number.
+    The first input PCollection holds the pieces of the input files. The others hold each pick's
+    file and row number.
 
-    The transform emits no elements. It stores the rows in `out`, a temporary folder that the
-    process that submitted the job reads afterwards. If `destination` names an output folder, the
-    rows are written there, and `out` gets only the best of them.
+    The transform emits no elements. It writes the rows to the output folder if `destination` names
+    one. Otherwise it saves them in the temporary folder `out`, to be read after the job.
     """
+
+    # Even with an output folder, `out` gets the top-ranked picks, for the summary and the HTML
+    # report.
 
     def __init__(
         self,
@@ -119,7 +124,10 @@ class FetchPicks(Composite):
 
 
 def shard_starts(shards: Sequence[FileShard]) -> Array:
-    """Return where each piece of the input starts, as file and row number packed in a uint64."""
+    """Return a uint64 for each of `shards` (pieces of input files) that says where it starts.
+
+    Each integer packs the index of the shard's file and the number of the shard's first row.
+    """
     pieces = (shard.piece for shard in shards)
     return np.array([position(p.file, np.array(p.span.start)) for p in pieces], np.uint64)
 
@@ -136,10 +144,11 @@ def by_shard(starts: Array, positions: Array) -> Iterator[tuple[str, Array]]:
 
 
 def pick_index(picked: Sequence[PickedRows]) -> pa.Table:
-    """Return a table with a line for each pick: its group, rank, gain, weight and position.
+    """Return a table with a row for each pick: its group, rank, gain, weight and position.
 
-    The position is the pick's file and row number in the input, packed into one integer. The weight
-    is 0 if the run computes no weights.
+    The group is the pick's value of --group-by. The weight counts the input rows nearest to the
+    pick, and is 0 if the run did not count them. The position is the pick's file index and row
+    number, packed into one integer.
     """
     sizes = [len(batch.ranks) for batch in picked]
     groups = pa.array([batch.group for batch in picked], pa.string())
@@ -199,12 +208,13 @@ class _PicksByShard(beam.DoFn):
 def _fetch_shard(
     shard: FileShard, destination: FetchDestination, out: Handover, *sides: Any
 ) -> None:
-    """Read the picked rows of one piece of the input, and store them in the temporary folder `out`.
+    """Read the picked rows from one piece of an input file (`shard`), and save them.
 
-    If `destination` names an output folder, the picks are written there, and `out` gets only the
-    best of them. Rows that the HTML report shows as examples are read and stored in `out` too.
-    `sides` are Beam side inputs that map a shard's number to tables of the rows to read from it.
+    They go to the output folder if `destination` names one, and otherwise to the temporary folder
+    `out`. `sides` are Beam side inputs that list the rows to read from each shard.
     """
+    # Even with an output folder, `out` gets the top-ranked picks, for the summary and the HTML
+    # report. The rows that the report shows as examples are read here and saved in `out` too.
     places = [t for s in sides for t in slices.unpack(s[str(shard.number)])]
     if places:
         index = pa.concat_tables(places).sort_by(
@@ -237,9 +247,9 @@ def whole_rows(
 ) -> Iterator[tuple[Array, pa.Table]]:
     """Read all columns of the rows with the row numbers `wanted` from one piece of an input file.
 
-    Each item is (row numbers, a table of those rows), and is about as large as one Parquet file of
-    an output folder.
+    The rows are yielded in batches, each as (row numbers, a table of those rows).
     """
+    # A batch is about as large as one Parquet file of an output folder.
     waiting: list[tuple[Array, pa.Table]] = []
 
     def joined() -> Iterator[tuple[Array, pa.Table]]:

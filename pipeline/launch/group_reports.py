@@ -88,10 +88,10 @@ class LazyGroupValues(Sequence[T], Generic[T]):
 
 
 def _write_all(reported: Iterator[ReportedResult], file: IO[bytes]) -> Iterator[pa.RecordBatch]:
-    """Pickle each group's report into `file`, and yield an index of that file in Arrow batches.
+    """Pickle the report for each value of --group-by into `file`, and yield an index of the file.
 
-    The index has a row for each group. It holds the keys that sort the groups by name, and the byte
-    offset in `file` at which the group's report starts.
+    The index comes in Arrow batches, and has a row for each report. The row holds the byte offset
+    at which the report starts, and columns for sorting the reports by that value.
     """
 
     def write(result: ReportedResult) -> tuple[float, str, str, int]:

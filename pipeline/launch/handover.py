@@ -66,7 +66,10 @@ class Handover:
         return os.path.exists(path) if stores.is_local(path) else stores.exists(path)
 
     def out_of_reach(self) -> InputError:
-        """Return the error that says that the workers cannot reach this folder."""
+        """Return the error for when Beam's workers cannot see the folder meant for their results.
+
+        That happens if they run on other machines and the folder is local to this one.
+        """
         return InputError(
             f"the workers and this machine do not share the folder {self.folder}: name one that "
             "all can write to with --temp_location"
@@ -104,12 +107,14 @@ def safe_name(text: str) -> str:
 
 @contextlib.contextmanager
 def handover(parent: str | None, shared: bool = False) -> Iterator[Handover]:
-    """Create a folder for the workers' results, and remove it at the end of the `with` block.
+    """Create a temporary folder for Beam workers' results, and remove it after the `with` block.
 
-    The folder is made under `parent`, or else among this machine's temporary files. A `shared`
-    local folder lets workers of any user write to it. Its name is random and cannot be listed, so
-    only the job's workers find it.
+    The block gets a `Handover`, which saves and loads values in that folder. The folder is made
+    under `parent`, or else among this machine's temporary files. `shared` lets workers that run as
+    other users write to a local folder.
     """
+    # A shared folder has a random name, inside a folder that other users cannot list. So only the
+    # job's workers find it.
     if parent and FileSystems.get_scheme(parent):
         folder = FileSystems.join(parent, f"subsieve-{secrets.token_hex(8)}")
         try:
@@ -143,7 +148,10 @@ def handover(parent: str | None, shared: bool = False) -> Iterator[Handover]:
 
 
 def _marked(folder: str) -> Handover:
-    """Prepare `folder` for the workers' results, and return an object to save and load them."""
+    """Write a marker file into `folder`, and return an object that saves and loads values there.
+
+    Beam workers look for the marker file to check that they see the same folder as this process.
+    """
     out = Handover(folder)
     # A worker that cannot see this marker file knows that it does not share the folder with this
     # process.

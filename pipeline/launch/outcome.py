@@ -38,14 +38,17 @@ from subsieve.report.groups import total_report
 
 @dataclass(frozen=True)
 class RunOutcome:
-    """The result of a job on files, in the process that submitted the job.
+    """The picks and the report of a finished job on files.
 
     Attributes:
-        report: The report. With groups, it holds the totals and a report for each group.
-        gains: The picks' gains, group after group and best first. If the picks went to a folder,
-            it may hold the gains of only the best picks.
-        page: The picked rows, and the other data that the HTML page shows.
+        report: The run's statistics, as the dict that is saved as JSON.
+        gains: How much each pick adds to the objective, in the order of the picks.
+        page: The picked rows, with the example rows and plot coordinates for the HTML report.
     """
+
+    # With --group-by, `report` holds the totals and a report for each group, and the picks come
+    # group after group. If the picks went to an output folder, `page` holds only the top-ranked
+    # ones, and so may `gains`.
 
     report: dict[str, Any]
     gains: Array
@@ -53,7 +56,7 @@ class RunOutcome:
 
     @property
     def picks(self) -> pa.Table:
-        """The picked rows, group after group and best first.
+        """The picked rows, sorted by their value of --group-by, if any, and then by rank.
 
         If the output is a folder, the workers wrote the picks there themselves. This table then
         holds only the top-ranked picks, which the printed summary and the HTML report show.
@@ -106,7 +109,8 @@ def collect(file_job: FileJob, out: Handover, destination: FetchDestination) -> 
 def _in_order(indexes: Sequence[pa.Table], groups: pa.ChunkedArray) -> tuple[Array, Array]:
     """Return (the permutation that sorts picks by group and rank, each group's count of picks).
 
-    `indexes` are tables of the picks' groups and ranks, and `groups` gives the order of the groups.
+    A group is the rows with one value of --group-by. `indexes` are tables of the picks' groups and
+    ranks, and `groups` gives the order of the groups.
     """
     index = pa.concat_tables(indexes)
     places = np.asarray(pc.index_in(index["group"], value_set=groups), np.int64)
@@ -131,8 +135,9 @@ def _finish_folder(
 def _totals(file_job: FileJob, reports: GroupReports, real: Array) -> dict[str, Any]:
     """Return the overall report of a run that made one selection for each value of --group-by.
 
-    It adds up figures such as the numbers of rows and picks. It also lists the individual `reports`
-    whose indices are in `real`.
+    It adds up the counts in `reports`, such as rows and picks, and lists each value's own report.
+    `real` holds the indices of those per-value reports, since `reports` may also hold one that only
+    counts unparsable lines.
     """
     # Unparsable lines belong to no group, and are counted in a report of their own. `real` leaves
     # that report out.
@@ -147,10 +152,10 @@ def _totals(file_job: FileJob, reports: GroupReports, real: Array) -> dict[str, 
 def _carried_picks(file_job: FileJob, picked: Sequence[PickedRows]) -> FetchedRows:
     """Build the output table of picks for a run that did not read its input files a second time.
 
-    With --one-pass, each pick already holds a copy of all its input columns. For a graph, each pick
-    holds the name of its node, which is all that the output needs. If nothing was picked, the table
-    is empty.
+    With --one-pass, each pick in `picked` already holds all its input columns. If the input is a
+    graph, the table holds only the names of the picked nodes.
     """
+    # If nothing was picked, the table is empty.
     index = pick_index(picked)
     files, rows = pa.nulls(len(index), pa.string()), pa.nulls(len(index), pa.int64())
     if file_job.job.edge_list_objective:

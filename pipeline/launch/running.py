@@ -138,9 +138,10 @@ def _handover_parent(engine: Engine, beside: str | None) -> str | None:
 
 @contextlib.contextmanager
 def _open_like_its_parent(folder: str) -> Iterator[None]:
-    """Give `folder` the permissions of its parent folder too, within a `with` block.
+    """Add the parent folder's permission bits to those of `folder`, during a `with` block.
 
-    Workers may run as another user. If they may write beside the output, they can write its parts.
+    This lets Beam workers that run as another user write to `folder` if they can write to its
+    parent.
     """
     mode, parent_mode = (os.stat(path).st_mode for path in (folder, os.path.dirname(folder)))
     with contextlib.suppress(OSError):

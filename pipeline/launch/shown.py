@@ -45,12 +45,14 @@ class FileRowFetcher:
         return rows
 
     def _tables(self, source: MatchSource, positions: Array) -> Iterator[tuple[Array, pa.Table]]:
-        """Yield the wanted rows in batches, each as (the rows' positions, a table of those rows).
+        """Read the rows at `positions`, and yield them in batches of (positions, a table of rows).
 
-        `source` says which data set to read: the input, the rows chosen before this run, or the
-        test set. A position is a file and row number packed into one integer. The batches hold all
-        rows at `positions`, and for the input they may hold other rows too.
+        A position is a file index and row number packed into one integer. `source` says which data
+        set to read: the input, the rows chosen before this run, or the test set. The batches may
+        include rows that were not asked for.
         """
+        # For the input, the workers have already read all rows that the HTML report shows, and all
+        # of those are yielded.
         if source == MatchSource.INPUT:
             yield from ((found, without_result_columns(table)) for found, table in self._fetched)
             return

@@ -77,12 +77,13 @@ def _prepared(shards: beam.PCollection, file_job: FileJob) -> beam.PCollection:
 
 
 class _HandOverResults(beam.DoFn):
-    """A DoFn that saves each group's report in `out`, for the process that submitted the job.
+    """A DoFn that saves a run's reports in the temporary folder `out`, to be read after the run.
 
-    `out` is a temporary folder, which is read after the run. With `with_picks`, the DoFn saves the
-    picks there too. That is for runs, such as --one-pass, that have no later step to read the
-    picked rows from the input files.
+    With `with_picks`, it saves the picked rows there too.
     """
+
+    # There is one report for each group. `with_picks` is for runs, such as --one-pass, that have no
+    # later step to read the picked rows from the input files.
 
     def __init__(self, out: Handover, with_picks: bool) -> None:
         super().__init__()
@@ -107,9 +108,9 @@ class _HandOverResults(beam.DoFn):
 
 
 def _put_bad_rows(rows: Sequence[tuple[str, BadRow]], out: Handover) -> None:
-    """Save a batch of unusable input rows in `out`, for the process that submitted the job.
+    """Save a batch of unusable input rows in the temporary folder `out`, to be read after the run.
 
-    `rows` holds pairs of (group name, bad row), of which only the bad rows are saved.
+    `rows` holds pairs of (value of --group-by, unusable row). Only the rows are saved.
     """
     # The file is named after the batch's first row, so a retry writes the same file.
     first = rows[0][1]

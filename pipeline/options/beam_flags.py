@@ -70,10 +70,12 @@ def pipeline_options(flags: Sequence[str]) -> Any:
 
 
 def set_up_file_systems(words: Sequence[str], flags: Sequence[str]) -> None:
-    """Pass Beam's `flags` to its remote file systems, if any of `words` is a URL such as s3://...
+    """Configure Beam's remote file systems with `flags`, if a URL such as s3://... is in use.
 
-    Beam does this by itself only when it builds a pipeline, and the input is inspected before that.
+    `words` holds the command-line arguments or paths in which to look for a URL.
     """
+    # Beam does this by itself only when it builds a pipeline, and the input is inspected before
+    # that.
     if any("://" in word for word in words):
         from apache_beam.io.filesystems import FileSystems
 

@@ -192,11 +192,11 @@ def _open_side(paths: Sequence[str], request: FileRequest, input_source: Source)
 
 
 def _side_reading(request: FileRequest) -> ReadOptions:
-    """Return how to parse an auxiliary file, such as a test set or the file of --item-weights.
+    """Return the settings for parsing an auxiliary file, such as a test set.
 
-    Such a file is often another tool's output, so of the input's settings only the text encoding
-    carries over.
+    They are the defaults, except that the text encoding is that of the main input.
     """
+    # Such a file is often another tool's output, so the input's other settings may not suit it.
     return ReadOptions(encoding=request.reading.encoding)
 
 
@@ -212,9 +212,10 @@ def _main_input(source: Source, shards: Sequence[FileShard]) -> MainInput:
 
 
 def _item_notes(shards: Sequence[FileShard]) -> list[str]:
-    """Return warnings about the column of --items, which lists each row's items, such as words.
+    """Return warnings about how the column named by --items will be parsed.
 
-    For example, a warning says that the column's text has no spaces at which to split it.
+    That column lists the things that each row covers, such as words or tags, for the coverage
+    objective. One warning says, for example, that its text has no spaces at which to split it.
     """
     fields = [field for _, field in shards[0].extractor.fields] if shards else []
     return [note for field in fields if isinstance(field, Items) for note in field.notes]

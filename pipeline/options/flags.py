@@ -147,10 +147,9 @@ def _add_job_flags(parser: CommandParser) -> None:
 
 
 def _add_options(section: argparse._ArgumentGroup) -> Callable[..., Any]:
-    """Add a flag for each entry of `OPTIONS` that belongs under this section's heading in --help.
+    """Add to `section`, one heading of --help, the flags that `OPTIONS` lists under that heading.
 
-    Returns:
-        The section's `add_argument`, for adding further flags.
+    Return the section's `add_argument`, for adding further flags.
     """
     add = section.add_argument
     for name, entry in OPTIONS.items():

@@ -29,14 +29,16 @@ T = TypeVar("T")
 
 
 class FileTable(SideTable):
-    """An extra table in files, such as a test set or the rows that were chosen before this run.
+    """A lazy handle on a table in files that a job uses besides its input, such as a test set.
 
-    Only the start of the files is inspected at first. Each worker reads the rows by itself.
+    Its methods that read rows return functions, which a worker calls later to load the data.
 
     Attributes:
-        source: The description of the files.
+        source: The files' paths and columns.
         notes: Messages for the user on what was detected or assumed about the files.
     """
+
+    # Until a worker reads the rows, only the start of the files has been inspected.
 
     in_memory = False
 
@@ -81,10 +83,11 @@ class FileTable(SideTable):
         return functools.partial(_read_column, self.source.pieces(), name)
 
     def read_row_numbers(self, advice: str) -> Callable[[], InitialRows] | None:
-        """Return a function that loads the rows chosen before this run, given by row number.
+        """Return a function that loads the row numbers in the user's list of already chosen rows.
 
-        This table lists those numbers. The result is None if it has no column for them. If it names
-        a file that is not an input, `advice` is added to the error message.
+        The list is the file of --initial. The result is None if it has no column of row numbers.
+        The list may also say which input file each row is in. If that file is unknown, InputError
+        is raised, with `advice` at the end of its message.
         """
         # The numbers are in the column `_row`, or in the only column if that is numeric. With
         # several input files, the column `_file` must say which file each number belongs to.
@@ -105,11 +108,14 @@ class FileTable(SideTable):
         return Deferred(load)
 
     def _file_number(self, named: Any, advice: str) -> int:
-        """Return the index of the input file that `named`, a cell of the column `_file`, refers to.
+        """Return the index, among the run's input files, of the file with the path `named`.
 
-        If the named file is gone and exactly one input file has its base name, the file is taken to
-        have been moved, and a note says so.
+        A file that was moved is recognized by its base name. If no input file matches, InputError
+        is raised, with `advice` at the end of its message.
         """
+        # `named` is a cell of the column `_file`, as in an earlier run's output. A file counts as
+        # moved if it is gone and exactly one input file has its base name. A note then tells the
+        # user.
         paths = self._input_paths
         real_paths = [os.path.realpath(path) for path in paths]
         if named in (None, "") and len(paths) == 1:
@@ -130,7 +136,11 @@ class FileTable(SideTable):
 
 
 def read_item_weights(source: Source) -> dict[Any, float]:
-    """Return the weight of each item, from the file of --item-weights."""
+    """Read the file of --item-weights, and return a dict from each item to its weight.
+
+    An item is a thing that rows can cover, such as a word. Its weight is what covering it is worth
+    to the coverage objective.
+    """
     if len(source.columns) != 2:
         raise InputError(f"{source.paths[0]}: --item-weights needs two columns, item and weight")
     item, weight = (column.name for column in source.columns)
@@ -139,7 +149,10 @@ def read_item_weights(source: Source) -> dict[Any, float]:
 
 
 def read_shares(source: Source) -> pa.Table:
-    """Return the table of quotas in the file of --shares, with its cells not yet parsed."""
+    """Read the file of --shares, and return it as a table whose cells are not yet parsed.
+
+    The file says what share of the picks or of the budget each value of --balance should get.
+    """
     if len(source.columns) not in (2, 3):
         raise InputError(
             f"{source.paths[0]}: --shares needs three columns: value, least and most; or two: "

@@ -1,7 +1,7 @@
 """Writes local files, compressed if the name ends in a suffix such as `.gz`.
 
-The suffixes and the bytes are those of Apache Beam's `FileSystems.create`. Beam itself is not used,
-because saving a report must not import it.
+It recognizes the same suffixes as Apache Beam's `FileSystems.create`, and compresses in the same
+way. It does not call Beam, so that selecting from data in memory never has to import Beam.
 """
 
 import bz2

@@ -29,7 +29,7 @@ def part_name(piece: int, number: int) -> str:
 
 
 class LocalFolder(FileTarget):
-    """An output folder on this machine, which is put in place by renaming the temporary folder."""
+    """An output folder on this machine. It is written under a temporary name, and then renamed."""
 
     def __init__(self, path: str) -> None:
         place = os.path.realpath(path)

@@ -17,10 +17,11 @@ from subsieve.readers.folders.features import DatasetFeatures
 
 
 def write_part(path: str, table: pa.Table, features: DatasetFeatures) -> None:
-    """Write `table` as one Parquet file, atomically, since a retry may write it at the same time.
+    """Write `table` as one Parquet file, which appears at `path` only once it is complete.
 
     `features` holds the Hugging Face column types that are stored in the file's metadata.
     """
+    # The write must be atomic, since a retried step may write the same file at the same time.
     content = encode_picks(features.attach_to(table), "parquet")
     try:
         if is_local(path):

@@ -47,7 +47,11 @@ class Target(ABC):
 
     @abstractmethod
     def flush(self) -> None:
-        """Send the temporary file's content to the disk, store or pipe where the output belongs."""
+        """Make the finished output, so far written to a temporary file, ready to be published.
+
+        A local file is synced to disk and a remote one is uploaded, still under a temporary name.
+        For a pipe or a device, this step writes the content out for good.
+        """
 
 
 class FileTarget(Target):
@@ -64,7 +68,7 @@ class FileTarget(Target):
         self._was_absent = False
 
     def replace(self) -> None:
-        """Put the temporary file in the output's place, and keep any earlier file as a backup."""
+        """Back up any file at the output's path, and move the new temporary file there."""
         if self._exists(self.place):
             self._back_up()
         else:

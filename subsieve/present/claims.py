@@ -28,12 +28,13 @@ class Closeness(NamedTuple):
 
 
 def closeness(report: Mapping[str, Any]) -> Closeness | None:
-    """Compare the distance from a row to its nearest pick with the distance for random picks.
+    """Return text on how much closer rows are to their nearest pick than to a random sample.
 
-    The mean distance is compared, except under the objective `dispersion`, whose aim is to lower
-    the largest distance. The result is None if the report has no distances, if every row is a pick
-    or an initial row, or if the distance for random picks is 0.
+    The result is None if the report has no such distances to compare.
     """
+    # The mean distance is compared, except under the objective `dispersion`, whose aim is to lower
+    # the largest distance. There is nothing to compare if every row is a pick or an initial row, or
+    # if the distance for random picks is 0.
     nearest = report.get("nearest")
     if not nearest or report["size"] + report["initial_rows"] >= report["rows"]:
         return None
@@ -69,9 +70,10 @@ def certified_improvement(report: Mapping[str, Any]) -> str | None:
 def partition_scope(report: Mapping[str, Any]) -> str:
     """Return " within partitions" if the run split its rows into partitions, and otherwise "".
 
-    Partitions are parts of the data whose rows are compared only with each other, which changes the
-    objective. So every claim about a value or a bound must carry these words.
+    A partition is a cluster of similar rows, which are compared only with each other. The words are
+    added to printed sentences about the objective's value, since splitting changes that value.
     """
+    # Sentences about the upper bound must carry these words too.
     groups = report.get("groups") or [report]
     split = report["partitions"] > len(groups)
     if not split and report["rows_rejected"]:
@@ -81,7 +83,7 @@ def partition_scope(report: Mapping[str, Any]) -> str:
 
 
 def value_name(report: Mapping[str, Any]) -> str:
-    """Return the label for the objective's value, which says if the value is only an estimate."""
+    """Return "Value" or "Estimated value", the caption for the objective's value in a report."""
     return "Estimated value" if report.get("value_is_estimate") else "Value"
 
 

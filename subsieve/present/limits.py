@@ -14,7 +14,7 @@ _LISTED_QUOTA_GROUPS = 8  # how many values of the --balance column the summary 
 
 
 def is_deduplication(report: Mapping[str, Any]) -> bool:
-    """Return whether the run only dropped rows, and did not search for the best k of them."""
+    """Return whether the run only removed duplicates or copies of test rows, and kept the rest."""
     return bool(report["parameters"]["objective"].startswith(Deduplication.name))
 
 
@@ -47,7 +47,8 @@ def _quota_usage(quota_group: Mapping[str, Any], budget: Mapping[str, Any] | Non
     """Return text such as "120, with 8.5% of the price" for one quota group.
 
     A quota group is the rows that share one value in the column named by --balance. The text gives
-    its number of picks and, under a budget, its share of the cost of all picks.
+    its number of picks and, under a budget, its share of the cost of all picks. In the example,
+    "price" is the name of the cost column.
     """
     if budget and budget["spent"] and "spent" in quota_group:
         spent = quota_group["spent"] / budget["spent"]
@@ -105,10 +106,10 @@ def _totals_sentence(report: Mapping[str, Any]) -> str:
 
 
 def _match_phrase(dropped: Mapping[str, Any]) -> str:
-    """Return the words for the blank in "each dropped row is ___ a row that was kept".
+    """Return words that say how similar a dropped row had to be to the row that it duplicates.
 
-    They are "equal to" for exact copies, or give the similarity threshold, as in "above 0.9 to".
-    `dropped` is the part of the report that describes those rows.
+    They are "equal to" for exact copies. "above 0.9 to" means a similarity above 0.9 to that row.
+    `dropped` is the part of the report that describes the dropped rows.
     """
     # `dropped` is the report's field `duplicates` or `leaks`.
     above = f"above {dropped['max_similarity']:g}"

@@ -73,7 +73,10 @@ class PageResult(Protocol):
 
     @property
     def leaks(self) -> DropAudit | None:
-        """The example pairs of an input row and the row of the test set that it matched."""
+        """Counts and examples of input rows that nearly duplicate a row of the user's test set.
+
+        They are for the HTML report, and are None if the run had no test set or gathered none.
+        """
 
 
 class RowFetcher(Protocol):
@@ -105,16 +108,17 @@ def assemble_page(
 ) -> PageData:
     """Return the data of a run's HTML report, with the cells of every row that it shows.
 
+    A run makes one selection, or with --group-by one for each value of that column.
+
     Args:
-        picks: The best picked rows of each group, group after group.
-        listed: How many rows of `picks` belong to each group.
-        planes: For each group, the 2-D coordinates of a sample of the input rows and of the picks,
-            for a scatter plot.
-        result: Lists the further rows to show: examples near to or far from the picks, and pairs of
-            duplicates. It is None if the run has groups or was not asked for an HTML report, and
-            then no such rows are shown.
+        picks: The top-ranked picks of each selection, one selection after another.
+        listed: How many rows of `picks` belong to each selection.
+        planes: For each selection, the 2-D coordinates of some input rows and of the picks, for a
+            scatter plot.
+        result: Lists example rows to show, such as pairs of duplicates. None shows no examples.
         fetcher: Looks up the cells of the rows that `result` lists.
     """
+    # `result` is None if the run has groups, or was not asked for an HTML report.
     if result is None or fetcher is None:
         return PageData(picks, listed, planes)
     gallery = None if result.examples is None else _gallery(result.examples, fetcher)
@@ -122,11 +126,12 @@ def assemble_page(
 
 
 def _gallery(examples: PageExamples, fetcher: RowFetcher) -> ExampleGallery:
-    """Look up the cells of the rows that the HTML report shows as examples beside the picks.
+    """Return `examples` together with the cells of the input rows that it lists for display.
 
-    If the input cannot be read again, as with --one-pass, the result lists no rows. It still holds
-    the data for the report's charts, which `examples` also carries.
+    If the input cannot be read again, as with --one-pass, the list of rows is emptied.
     """
+    # Even then the result keeps the rest of `examples`, which holds the data for the report's
+    # charts.
     rows = fetcher.like_picks(np.array([row.position for row in examples.shown], np.uint64))
     if rows is None:
         return ExampleGallery(examples._replace(shown=[]), pa.table({}))

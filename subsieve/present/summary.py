@@ -132,7 +132,7 @@ def _why_fewer_than_k(
 ) -> Iterator[str]:
     """Yield a sentence that explains why fewer than k rows were picked, if that happened.
 
-    `reports` holds the report of each group, or the single report of a run without groups.
+    `reports` holds a report for each value of --group-by, or a single one without that option.
     """
     short = by_choice = 0  # the groups below k, and those of them that had rows left to pick
     for group in reports:

@@ -135,10 +135,12 @@ def _frame(sample: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarr
 def tau_chart(report: Mapping[str, Any]) -> PageChart | None:
     """Chart the objective values that the search reached for each guess τ of the optimum's value.
 
-    The search runs a threshold algorithm (a sieve) once for each guess. A sieve keeps some rows,
-    each with a weight between 0 and 1, and offers two sets of picks. S₁ rounds the weights to 0 or
-    1, and S₂ is the best set that a solver finds among the kept rows. Each gets a line.
+    The streaming algorithm runs once for each guess, and each run gives up to two solutions. One
+    line shows the solutions from randomized rounding (S₁). The other shows those from an offline
+    search among the rows that the run kept (S₂).
     """
+    # A run is a sieve. It keeps some rows, each with a weight between 0 and 1, and S₁ rounds those
+    # weights to 0 or 1.
     series = {
         style: _sieve_points(report, key) for style, key in (("second", "s1"), ("main", "s2"))
     }

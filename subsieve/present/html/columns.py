@@ -56,7 +56,10 @@ class ColumnSection(NamedTuple):
 def column_section(
     report: Mapping[str, Any], gallery: ExampleGallery | None
 ) -> ColumnSection | None:
-    """Return the page's bar charts of single columns, or None if the run gathered none."""
+    """Return the HTML report's histograms, which compare the picks with all rows in each column.
+
+    `gallery` holds the histograms' data. The result is None if there is no such data.
+    """
     if gallery is None or not (charts := gallery.examples.columns):
         return None
     picks = "the picks, by their weights" if report["parameters"]["weights"] else "the picks"
@@ -88,7 +91,7 @@ def _bins(chart: ColumnChart, gallery: ExampleGallery) -> list[LabelledBin]:
 def _labels(chart: ColumnChart, gallery: ExampleGallery) -> list[RichText]:
     """Return a label for each bin of a column's bar chart: a range of numbers, or a category.
 
-    The chart knows a category only by an example row, so the name is read from `gallery`.
+    `chart` stores each category as a pointer to a row that has it. `gallery` holds those rows.
     """
     if chart.edges is not None:
         edges = [_edge_label(float(edge), chart.dated) for edge in chart.edges]

@@ -136,9 +136,10 @@ def _section(
     report: Mapping[str, Any],
     lines: Sequence[_ExampleLine],
 ) -> ExampleSection:
-    """Return a section that shows the `rows` that `lines` point to, as a table or as thumbnails.
+    """Return a section of the HTML report that shows example rows, as a table or as thumbnails.
 
-    `heading` is the heading of the table's first column, which holds the lines' labels.
+    Each entry of `lines` gives the index in `rows` of one row to show, and a caption for it.
+    `heading` is the heading above those captions.
     """
     indices, labels, distances = zip(*lines, strict=True)
     rows = rows.take(list(indices))

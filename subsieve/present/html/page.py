@@ -72,17 +72,22 @@ def render_html(
 ) -> str:
     """Return the report of a run as one self-contained web page.
 
+    With --group-by, the rows with each value of that column are a group, which has its own picks.
+    Otherwise all rows are one group.
+
     Args:
-        report: The JSON report. With groups, it holds the totals and a report for each group.
-        picks: The picked rows with `_rank`, `_gain`, `_file` and `_row`, best first, and group
-            after group in the order of the report.
-        maps: For each group, or once without groups, the 2-D coordinates of a sample of the data
-            and of the picks. A group whose entry is None or absent gets no map.
-        gains: The gains of all picks. They are needed if `picks` holds only the best picks.
-        listed: How many rows of `picks` belong to each group, if it holds only the best picks.
+        report: The run's statistics, as the dict that is saved as JSON.
+        picks: The picked rows with `_rank`, `_gain`, `_file` and `_row`, sorted by group and then
+            by rank. The lower ranks may be left out.
+        maps: For each group, the 2-D coordinates of some input rows and of the picks, for a scatter
+            plot. A group whose entry is None or absent gets no plot.
+        gains: The gains of all picks. They are needed if `picks` leaves some out.
+        listed: How many rows of `picks` belong to each group. It is needed if some are left out.
         shown: Example rows, to show beside their nearest picks.
-        pairs: Rows that were dropped, or nearly dropped, to show beside the rows they matched.
+        pairs: Rows that were dropped as duplicates, or nearly so, with the rows they resemble.
     """
+    # With groups, `report` holds the totals and a report for each group, and `picks` follows the
+    # order of those reports.
     groups, sections = report.get("groups") or [], goal_sections(report)
     if gains is None:
         gains = np.array(added_column(picks, "_gain").to_pylist(), dtype=np.float64)
@@ -197,9 +202,11 @@ def _first_charts(
 def _group_charts(
     groups: Sequence[Mapping[str, Any]], gains: np.ndarray, maps: MapCoordinates
 ) -> list[_GroupCharts]:
-    """Return the charts of the first few --group-by groups, given each group's report.
+    """Return the HTML report's charts for each of the first few values of --group-by.
 
-    `gains` holds the gains of all picks, group after group.
+    They show the picks' gains, a 2-D scatter plot of the picks, and the objective values that the
+    search reached. For each value of --group-by, `groups` holds its report and `maps` its scatter
+    plot's coordinates. `gains` holds the gains of all picks, in the order of `groups`.
     """
     charted = []
     start = 0

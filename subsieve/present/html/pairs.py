@@ -145,11 +145,18 @@ def _sections(
     pairs: MatchedPairs,
     labels: _PairLabels,
 ) -> list[PairSection]:
-    """Return the HTML report's sections on either duplicates or rows that matched the test set.
+    """Return the HTML report's sections that count and show rows dropped for one reason.
 
-    `dropped` is the report's field for that kind of dropped rows, and `audit` holds their counts
-    and example pairs. A section that would be empty is left out.
+    The caller passes the data on either duplicates or copies of test rows.
+
+    Args:
+        report: The run's statistics, as the dict that is saved as JSON.
+        dropped: The part of `report` that describes the dropped rows.
+        audit: Counts of the dropped rows, and examples paired with the rows that they resemble.
+        pairs: The cells of the rows in those examples.
+        labels: The words for the headings and captions.
     """
+    # A section that would be empty is left out.
     if audit is None or not dropped:
         return []
 
@@ -193,10 +200,10 @@ def _sections(
 def _thresholds_note(dropped: Mapping[str, Any]) -> str:
     """Return the caption of the chart of how many rows each similarity threshold would drop.
 
-    `dropped` is the report's field on duplicates, or on rows that matched the test set. For
-    duplicates, the caption adds that the counts are approximate. If the search for them could miss
-    pairs (`dropped["proved"]` is false), it also says that lower thresholds would drop more.
+    `dropped` is the report's field on duplicates, or on rows that matched the test set.
     """
+    # For duplicates, the caption adds that the counts are approximate. If the search for them could
+    # miss pairs (`dropped["proved"]` is false), it also says that lower thresholds would drop more.
     note = "Rows that are above each --max-similarity to their match in this run."
     # Only the report's field `duplicates` has this key, and `leaks` does not.
     if "proved" in dropped:

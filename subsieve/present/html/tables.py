@@ -86,15 +86,16 @@ def picks_section(
     weighted: bool,
     image: str | None = None,
 ) -> PicksSection | None:
-    """Return the page's abbreviated table of the picked rows, or None if no row was picked.
+    """Return the HTML report's abbreviated table of the picked rows, or None if there are none.
 
     Args:
-        picks: The picked rows with their added columns, best first, and group after group.
-        groups: The report of each group. It is empty for a run without groups.
-        total: The number of picks, of which `picks` may hold only the best.
-        listed: How many rows of `picks` belong to each group, if it holds only the best.
-        weighted: Whether the picks have the added column `_weight`.
-        image: The column that holds images, if any. The best picks then get a sheet of thumbnails.
+        picks: The picked rows, sorted by their value of --group-by, if any, and then by rank. The
+            lower ranks may be left out.
+        groups: A report for each value of --group-by. It is empty without that option.
+        total: The number of picks, including any that `picks` leaves out.
+        listed: How many rows `picks` has for each entry of `groups`. None means all of its picks.
+        weighted: Whether `picks` has the column `_weight`, the number of rows nearest to each pick.
+        image: The column that holds images, if any. The top picks then get a grid of thumbnails.
     """
     if not picks.num_rows:
         return None
@@ -240,10 +241,10 @@ def group_name(group: Mapping[str, Any]) -> RichText:
 def _best_of_groups(
     picks: pa.Table, groups: Sequence[Mapping[str, Any]], listed: Sequence[int]
 ) -> tuple[pa.Table, list[RichText]]:
-    """Return the picks that fit in the page's table, and the name of each one's group.
+    """Return the picks that fit in the HTML report's table, and each one's value of --group-by.
 
-    `picks` holds `listed[i]` rows of group i, group after group. If not all of them fit, every
-    group gets the same number of lines, for its best picks.
+    `groups` has a report for each such value. `picks` holds `listed[i]` rows for `groups[i]`, in
+    that order. If not all picks fit, each value gets an equal number of lines, for its top ranks.
     """
     quota = picks.num_rows if picks.num_rows <= MAX_ROWS else max(MAX_ROWS // len(groups), 1)
     parts = []
@@ -260,8 +261,9 @@ def _best_of_groups(
 def _choose_columns(indices: list[int], names: Sequence[str]) -> list[int]:
     """Return the `indices` of the columns to show, leaving some out if the table is too wide.
 
-    Numbered families such as px0, px1, ... are shortened first, so that a label column stays.
+    Columns of a numbered series, such as px0, px1, ..., are the first to be left out.
     """
+    # That way a column of labels beside many pixel columns is still shown.
     if len(indices) <= _MAX_COLUMNS:
         return indices
     families = groupby(indices, lambda index: names[index].rstrip("0123456789"))
