@@ -92,9 +92,9 @@ class ParsedCells(NamedTuple):
         return codes if self.label is None else np.where(self.label != 0, self.label, codes)
 
     def units(self) -> Array:
-        """Return an integer id for each distinct unit, such as "kg" or "$", in the column.
+        """Return the different units in the column, such as "kg" and "$", each once as an integer.
 
-        All dates share one id, as if "date" were a unit. A bare number has no unit.
+        All dates count as one more unit. Numbers without a unit add nothing to the result.
         """
         forms = np.zeros(0, np.uint64) if self.form is None else self.form
         return np.unique(np.maximum(forms[forms >= DAY_FIRST], np.uint64(DATE)))

@@ -432,7 +432,11 @@ class Function(ABC):
         return self.builtin and point.in_runs
 
     def at(self, rows: Rows) -> Point:
-        """Return a selection that holds `rows`, and can be asked for its value and for gains."""
+        """Return the state of the objective after `rows` have been picked.
+
+        The result gives the objective's value for those rows, and how much any further row would
+        add to that value.
+        """
         point = self.chosen()
         for block in self.prepared_blocks(rows):
             point.include(block)

@@ -304,7 +304,9 @@ class _SparseFacilityFunction(Function):
 
 
 class _SparseFacilityPoint(Point):
-    """Tracks the picks so far, to compute gains for facility location without low similarities.
+    """Tracks the picks so far, to compute approximate gains for facility location.
+
+    To save memory, similarities below a cutoff are ignored.
 
     Args:
         weights: The weight of each row to be represented.

@@ -93,9 +93,10 @@ def overlaps(kernel: Kernel, x: Matrix, weights: Array | None = None) -> Array:
 
 
 class _QuadraticPoint(Point):
-    """A growing selection, for an objective that rewards each pick and penalizes similar pairs.
+    """Running sums that give the value of an objective with a penalty for similar pairs of picks.
 
-    Row u is included with the probability xᵤ. The expected value of the objective is
+    The streaming algorithm may add a row u only in part, which means that u is picked with a
+    probability xᵤ. An ordinary pick has xᵤ = 1. The expected value of the objective is
     `singles` − `pair_penalty`·`pairs`. The two terms are kept apart, because the floating-point
     error depends on their sizes and not on their difference.
 

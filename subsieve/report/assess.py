@@ -83,7 +83,8 @@ def measure_evaluation_sample(
         targets: The picks, and as many random rows to compare them with.
         evaluation_sample: The feature vectors of a small random sample of the input, or None if the
             objective reads no vectors.
-        random_ranks: A number 1, 2, ... for each random row in `targets`, which puts them in order.
+        random_ranks: The order of the random rows in `targets`, as numbers from 1. A chart
+            compares the first n picks with the first n random rows.
     """
     # A chart in the HTML report uses `random_ranks` to compare the first n picks with the first n
     # random rows. Distances to the rows chosen before this run are measured too.

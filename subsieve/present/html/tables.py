@@ -89,11 +89,11 @@ def picks_section(
     """Return the HTML report's abbreviated table of the picked rows, or None if there are none.
 
     Args:
-        picks: The picked rows, sorted by their value of --group-by, if any, and then by rank. The
-            lower ranks may be left out.
+        picks: The picked rows, sorted by their value of --group-by, if any, and then by rank. It
+            may hold only the best picks of each group.
         groups: A report for each value of --group-by. It is empty without that option.
         total: The number of picks, including any that `picks` leaves out.
-        listed: How many rows `picks` has for each entry of `groups`. None means all of its picks.
+        listed: How many rows `picks` has for each entry of `groups`, or None if it has every pick.
         weighted: Whether `picks` has the column `_weight`, the number of rows nearest to each pick.
         image: The column that holds images, if any. The top picks then get a grid of thumbnails.
     """

@@ -127,8 +127,8 @@ def files_below(folder: str, start: str = "") -> list[str]:
 def _walk(system: Any, folder: str, prefix: str) -> Iterator[str]:
     """Yield the files at any depth in an HDFS folder whose paths begin with `prefix`.
 
-    HDFS lists one level at a time, and shows a folder as a file of zero bytes. So every empty entry
-    is listed in turn, and counts as a file if that fails.
+    HDFS lists one level at a time, and shows a folder as a file of zero bytes. So this function
+    tries to open every empty entry as a folder, and takes the entry for a file if that fails.
     """
     try:
         entries = list(_private(system, "_list")(folder))

@@ -360,8 +360,9 @@ def _best_singles(proposals: Sequence[PartitionSummary], k: int) -> Array:
     """Return the gains of single rows across all clusters, overestimating those that are unknown.
 
     Each cluster's summary in `proposals` lists only its highest gains. An unlisted gain cannot
-    exceed the lowest listed one, so that value is used in its place. At most k such values are
-    added, because the caller needs only the k highest gains. The result is not sorted.
+    exceed the lowest listed one, so that value is used in its place. Over all clusters
+    together, only the k highest of those substitutes are included, because the caller needs only
+    the k highest gains. The result is not sorted.
     """
     known = [summary for summary in proposals if len(summary.singles)]
     lasts = np.array([summary.singles[-1] for summary in known])

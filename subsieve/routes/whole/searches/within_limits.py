@@ -96,8 +96,9 @@ class ConstrainedSearch(Search):
     def best(self, job: Job, problem: Problem, gathered: SearchInput) -> SearchResult:
         """Choose the picks among the gathered candidates, subject to the budget and quotas.
 
-        The objective's usual strategy, `self.inner`, does the choosing. It is told to keep as
-        candidates the rows that were collected for the constraints, such as the cheapest ones.
+        The objective's usual strategy, `self.inner`, does the choosing. That strategy may narrow
+        the candidates down first. It must keep those that help to meet the budget and quotas, such
+        as the cheapest rows.
 
         Raises:
             InputError: The cheapest rows that meet the quotas cost more than the budget.
