@@ -1,7 +1,7 @@
 """Cluster centres, and the steps of Lloyd's algorithm (k-means) that improve them.
 
-The search for facility-location by clusters starts the centres at its first picks, and moves them
-to the means of their clusters. The rows nearest to the centres are then good candidates.
+They help to maximize the objective facility-location, for which the rows nearest to k-means centres
+tend to be good picks.
 """
 
 import dataclasses
@@ -29,8 +29,8 @@ class Centres:
         kernel: The similarity between a row and a centre.
         x: One row per centre. With cosine or dot, a centre is a direction of length 1.
         free: How many of the centres, counted from the first, may move. The others are fixed.
-        origin: With rbf, the point from which the centres are measured, so that a large offset in
-            the data costs them no digits. Otherwise None.
+        origin: With rbf, a point that has been subtracted from the centres, to keep precision when
+            the data lies far from zero. Otherwise None.
     """
 
     kernel: Kernel
@@ -40,7 +40,10 @@ class Centres:
 
     @staticmethod
     def at(kernel: Kernel, free: Rows, fixed: Rows) -> "Centres":
-        """Return centres that start at the rows `free`, which may move, and `fixed`, which stay."""
+        """Return starting centres for k-means: one at each row of `free` and of `fixed`.
+
+        Later steps of k-means move only the centres that came from `free`.
+        """
         x = Rows.concat([free.only("x"), fixed.only("x")])["x"]
         if kernel.linear:
             return Centres(Kernel("dot", dtype=kernel.dtype), unit_rows(x), len(free))
@@ -53,7 +56,7 @@ class Centres:
         return int(self.x.shape[0])
 
     def _place(self, x: Matrix) -> Matrix:
-        """Return the rows `x` in the centres' coordinates, so that the two can be compared."""
+        """Subtract `self.origin` from the rows `x`, or return them unchanged if it is None."""
         # With rbf, `origin` was subtracted from the centres for precision. Subtract it here too.
         return x if self.origin is None else offsets.relative_to(x, self.origin)
 
@@ -71,7 +74,7 @@ class Centres:
     def after_lloyd_steps(self, x: Matrix, steps: int, weights: Array | None = None) -> "Centres":
         """Return the centres after `steps` steps of k-means on the rows `x`.
 
-        `weights` says how much each row counts. Centres that were created as fixed do not move.
+        `weights` says how much each row counts. Only the first `self.free` centres move.
         """
         x = weighted = self._place(x)
         if weights is not None:

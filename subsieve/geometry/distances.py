@@ -54,7 +54,7 @@ class Anchors:
 
     @cached
     def origin(self) -> Matrix:
-        """Return a point near the middle of the stored rows.
+        """Return a point near the middle of `self.x`, the rows searched for nearest neighbours.
 
         Subtracting this point from all rows avoids a loss of floating-point precision when the data
         lies far from zero.
@@ -63,24 +63,28 @@ class Anchors:
 
     @cached
     def unit(self) -> float:
-        """Return the power of 2 by which centred rows are divided, so that float32 can hold them.
+        """Return a divisor that scales the centred rows of `self.x` to about the range −1 to 1.
 
-        It is about the largest absolute coordinate of the stored rows after centring. Sparse rows
-        are not scaled, so for them the result is 1.
+        Scaling keeps float32 from overflowing or underflowing when distances are computed. The
+        divisor is a power of 2. It is 1 for sparse rows, which are not scaled.
         """
         reach = 0.5 if self.sparse else float(np.abs(self.x - self.origin).max(initial=0))
         return float(np.ldexp(1.0, min(max(np.frexp(reach)[1], -120), 120)))
 
     @cached
     def placed(self) -> Matrix:
-        """Return the stored rows, centred and scaled so that their dot products stay accurate."""
+        """Return `self.x`, the rows searched for nearest neighbours, centred and scaled.
+
+        Centring and scaling reduce the floating-point rounding error of computed distances.
+        """
         return self._place(self.x)
 
     @cached
     def half_norms(self) -> Array:
-        """Return ‖v‖²/2 for each stored row v, after the rows have been centred and scaled.
+        """Return ‖v‖²/2 for each row v of `self.x`, after the rows have been centred and scaled.
 
-        The stored row nearest to a query u is the one with the highest ⟨u, v⟩ − ‖v‖²/2.
+        These speed up nearest-neighbour search: the row nearest to a query u is the one with the
+        highest ⟨u, v⟩ − ‖v‖²/2.
         """
         return (squared_norms(self.placed) / 2).astype(self.placed.dtype)
 
@@ -88,10 +92,8 @@ class Anchors:
         return int(self.x.shape[0])
 
     def _place(self, a: Matrix) -> Matrix:
-        """Centre and scale the rows `a` so that their dot products stay accurate.
-
-        The result is (a − origin) / unit. Queries and stored rows get the same shift and scale.
-        """
+        """Centre and scale the rows `a`, to reduce the rounding error of computed distances."""
+        # Queries and anchors get the same shift and scale: (a − origin) / unit.
         placed = relative_to(a, self.origin, np.float64 if self.in_float64 else np.float32)
         if not self.sparse:
             with np.errstate(over="ignore"):
@@ -163,7 +165,10 @@ class Anchors:
         placed, pick_terms = self.placed[picks], lowered[picks]
 
         def maybe_closer(span: slice) -> Array:
-            """Return the indexes of the rows in `span` whose nearest pick may have changed."""
+            """Return the indexes of rows that may be nearer to a new pick than to any older one.
+
+            Only the rows `self.x[span]` are checked.
+            """
             matrix = products(placed, self.placed[span], padded=False)
             matrix -= pick_terms[:, None]
             bounds = 2 * (lowered[span] - matrix.max(axis=0)).astype(np.float64) * self.unit**2

@@ -51,16 +51,17 @@ class SetIndex:
         self.lists = np.full(slots, -1, np.int32), np.empty((capacity, 2), np.int32)
 
     def keep_in_order(self, limit: float, fixed: Array) -> tuple[Array, Array]:
-        """Insert the sets in order, skipping those that are too similar to an inserted one.
+        """De-duplicate the sets given to the constructor, and make the kept ones searchable.
 
-        A set is skipped if its Jaccard similarity is above `limit`. A set marked in `fixed` is
-        always inserted, without a search. Call this method only once.
+        The sets are visited in order. A set is dropped if its Jaccard similarity to an earlier kept
+        set is above `limit`. Sets marked in the mask `fixed` are always kept. Call this method only
+        once.
 
         Returns:
-            For each set, the index of the most similar set inserted before it, and the similarity.
-                These are −1 and −∞ if the set is fixed, or if no similarity is above the minimum,
-                `self.floor`.
+            Two arrays with an entry per set: the index of the most similar earlier kept set, and
+                their similarity. A fixed set, or one for which no match was found, gets −1 and −∞.
         """
+        # Only similarities above `self.floor` are found, so `limit` should be at least that.
         return self._search(self.sets, limit, fixed)
 
     def nearest(self, sets: Ragged) -> tuple[Array, Array]:
@@ -68,7 +69,8 @@ class SetIndex:
 
         Returns:
             Two arrays with an entry per query: the index of that stored set, and the similarity. A
-                query gets −1 and −∞ if no similarity is above the minimum, `self.floor`.
+                query gets −1 and −∞ if no stored set has a similarity above the threshold
+                `self.floor`.
         """
         return self._search(_ordered(sets, self.counts), -np.inf, np.zeros(len(sets), bool))
 

@@ -53,12 +53,14 @@ class NearestMatches(NamedTuple):
 class MatchRule(ABC):
     """A rule that decides whether two rows are duplicates, with methods that search for duplicates.
 
-    Call `features` on the rows first. All other methods take what it returns.
+    The method `features` turns rows into the form that is compared, such as vectors or sets of
+    phrases. All other methods take rows in that form.
 
     Attributes:
         column: The name of the column that is compared.
         limit: Two rows are duplicates if their similarity is above this.
-        near_misses: Whether to also find pairs whose similarity is somewhat below `limit`.
+        near_misses: Whether to also find pairs somewhat below `limit`, so that the report can show
+            rows that were almost duplicates.
         match: The name of the rule, as the flag `--match` spells it.
     """
 
@@ -94,7 +96,7 @@ class MatchRule(ABC):
         """De-duplicate the rows `x` in order, and return each row's best match among earlier rows.
 
         A row is compared only with the earlier rows that were kept, and is itself kept unless it is
-        alike to one of them. A row marked in `fixed` is always kept, and gets the match −1.
+        a duplicate of one of them. A row marked in `fixed` is always kept, and gets the match −1.
         """
 
     @abstractmethod
@@ -149,10 +151,10 @@ class VectorMatchRule(MatchRule):
     def _similar(self, a: Matrix, b: Matrix) -> Array:
         """Return the matrix of similarities of each row of `a` to each row of `b`.
 
-        The entries are meant for comparing with the duplicate threshold. A cosine very near the
-        threshold is checked in float64, and moved clearly to the correct side. If the similarity is
-        asymmetric, the higher of s(u, v) and s(v, u) is used.
+        The entries are only meant for testing against `self.limit`, the threshold for duplicates.
         """
+        # A cosine very near the threshold is checked in float64, and moved clearly to the correct
+        # side. If the similarity is asymmetric, the higher of s(u, v) and s(v, u) is used.
         b = b.copy() if a is b else b  # so that numpy calls gemm, and not the slower syrk
         if self.kernel.name != "cosine":
             similar = self.kernel.matrix(a, b, np.float64)

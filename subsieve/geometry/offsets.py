@@ -42,7 +42,7 @@ def median_row(x: Matrix) -> Matrix:
 
 
 def relative_to(x: Matrix, origin: Matrix, dtype: Any = np.float64) -> Matrix:
-    """Return the rows `x` less the point `origin`, with only the difference rounded to `dtype`."""
+    """Return `x` − `origin` in the type `dtype`. The subtraction is done before any rounding."""
     if sp.issparse(x):
         x, width = x.astype(np.float64), max(x.shape[1], origin.shape[1])
         if origin.nnz:
@@ -125,10 +125,11 @@ def _squared_distance(u: Array, v: Array, limit: float) -> float:
 def negated_squared_distances(a: Matrix, b: Matrix, safe_norm: float = 0.0) -> Array:
     """Return the matrix of −‖u − v‖² for each row u of `a` and each row v of `b`, in float64.
 
-    Each entry is right to nine digits, with one exception that saves time. Rows whose squared
-    distance from the middle of `b` is at most `safe_norm` are not checked for cancellation. Their
-    entries may be off by the float64 rounding of a few times `safe_norm`.
+    By default each entry is right to nine digits. A positive `safe_norm` saves time, but allows an
+    absolute error of a few times 1e-16 × `safe_norm`.
     """
+    # Rows whose squared distance from `origin` is at most `safe_norm` are not checked for
+    # cancellation.
     origin = median_row(b)
     u, v = relative_to(a, origin), relative_to(b, origin)
     a_norms, b_norms = squared_norms(u), squared_norms(v)

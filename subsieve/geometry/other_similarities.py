@@ -147,9 +147,11 @@ class Precomputed(_BruteForceKernel):
 class SimilarityAnchors:
     """A fixed set of rows `x`, in which other rows look up their most similar row.
 
-    It replaces `distances.Anchors` for similarities that have no Euclidean distance. The distance
+    It serves similarities that are not based on Euclidean distance, such as Tanimoto. The distance
     of two rows is taken to be the highest possible similarity less their similarity.
     """
+
+    # This class takes the place of `distances.Anchors`.
 
     def __init__(self, kernel: Kernel, x: Matrix) -> None:
         self.kernel, self.x = kernel, x

@@ -73,7 +73,7 @@ def _two_highest(
     """Find the two highest scores for each query vector, in a maximum inner product search.
 
     The score of candidate j for query i is their dot product, minus a penalty for j. Each score is
-    first raised by its possible rounding error, so the results are upper bounds.
+    first increased by its largest possible rounding error, so the results are upper bounds.
 
     Args:
         matrix: The dot products, with a row per candidate and a column per query.
@@ -105,21 +105,18 @@ def _confirm_highest(
     penalties: Array,
     tops: Array,
 ) -> None:
-    """Confirm or correct in float64 which row of `b` has the highest score for each row of `a`.
+    """Find, for each row i of `a`, the j with the highest score ⟨a[i], b[j]⟩ − penalties[j].
 
-    The score of b[j] for a[i] is ⟨a[i], b[j]⟩ − penalties[j]. A quick, rounded product has given an
-    upper bound on each score. Only scores whose bound reaches the best exact score are recomputed.
-
-    Args:
-        matrix: The rounded product b·aᵀ.
-        lengths: The length of each row of `a`.
-        errors: For each row of `b`, the most that rounding can change its product with a unit
-            vector.
-        lowered: The penalties, lowered slightly to allow for rounding.
-        index: For each row of `a`, the j with the highest bound. The true best j replaces it.
-        second: For each row of `a`, the second-highest bound.
-        tops: The output for the highest scores.
+    On entry, `index[i]` holds an estimate of that j from a quick, low-precision matrix product.
+    This function checks the estimate in float64, and corrects it in place. It writes the highest
+    score to `tops[i]`. The other arguments serve only to skip rows of `b` that cannot win.
     """
+    # `matrix` is the rounded product b·aᵀ, and `lengths` holds the norms of the rows of `a`.
+    # `errors[j]` is the most that rounding can change the product of b[j] with a unit vector.
+    # `lowered` holds the penalties, lowered slightly to allow for rounding.
+    # So matrix[j, i] − lowered[j] + errors[j]·lengths[i] is an upper bound on a score. `index[i]`
+    # starts as the j with the highest bound, and `second[i]` is the second-highest bound. Only
+    # scores whose bound reaches the best exact score are recomputed.
     for i in range(len(a)):
         best = index[i]
         top = _dot(a[i], b[best]) - penalties[best]

@@ -1,14 +1,16 @@
-"""An upper bound on the mean rbf similarity of any point to all rows, from how the rows scatter.
+"""An upper bound on the mean rbf similarity that any point can have to the rows of the data.
 
-`graph-cut` with rbf uses it to bound the optimum when there are too many rows to compare all pairs.
-It needs only a few sums, which one scan of the data collects.
-
-Take a point u at the distance r from a centre, and let t = γ‖u − v‖² for a random row v. The
-similarity is e^−t. The sums bound the mean and the standard deviation of t. Among all distributions
-of t ≥ 0 with that mean and deviation, e^−t has the highest mean if t takes only two values: 0 and
-one other number. The proof is that the parabola which meets e^−t at 0, and touches it at the other
-number, lies above e^−t. The bound is the highest such mean over all r.
+The objective `graph-cut` uses it to bound the best possible value when there are too many rows to
+compare all pairs. The bound needs only one pass over the data. That pass adds up the rows, and the
+second and fourth powers of their distances from a central point.
 """
+
+# Take a point u at the distance r from the centre, and let t = γ‖u − v‖² for a random row v. The
+# similarity is e^−t. The sums bound the mean and the standard deviation of t.
+# Among all distributions of t ≥ 0 with that mean and deviation, e^−t has the highest mean if t
+# takes only two values: 0 and one other number b. To see why, take the parabola that meets e^−t at
+# 0 and is tangent to it at b. It lies above e^−t for all t ≥ 0, and its mean is the same under all
+# those distributions. The bound is the highest such mean over all r.
 
 import numpy as np
 
@@ -34,11 +36,10 @@ class ScatterBound:
     def sums(self, x: Matrix) -> Array:
         """Return statistics of how widely the rows `x` are spread, to be added up over all blocks.
 
-        Let q be a row's squared distance from the mean of the constructor's sample. The array holds
-        the number of rows, the sum of q, the sum of q², and then the sum of each feature. For
-        precision, a fixed point (`self.origin`) is subtracted from the rows before the features are
-        summed.
+        Let q be a row's squared distance from a fixed point near the data's mean. The array holds
+        the number of rows, the sum of q, the sum of q², and then the sum of each feature.
         """
+        # For precision, `origin` is subtracted from the rows before the features are summed.
         x = relative_to(x, self.origin)
         q = squared_norms(x) - 2 * row_dots(x, self.centre) + self.centre @ self.centre
         return np.concatenate([[len(q), q.sum(), q @ q], column_sums(x)])

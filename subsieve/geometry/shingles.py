@@ -64,8 +64,9 @@ OF_RECORDS = Shingling(3, of_words=False)
 def _folded(texts: pa.Array) -> pa.Array:
     """Normalize the case, Unicode form, quotes and dashes of the texts that are not pure ASCII.
 
-    ASCII texts are returned unchanged. Arrow is slow on text, so `_shingle` lowers their case.
+    ASCII texts are returned unchanged.
     """
+    # Arrow is slow on text, so the case of ASCII texts is left for `_shingle` to lower.
     if not pc.any(non_ascii := pc.invert(pc.string_is_ascii(texts))).as_py():
         return texts
     # Convert to upper case first, so that the two lower-case forms of sigma become one.
@@ -79,13 +80,14 @@ def _folded(texts: pa.Array) -> pa.Array:
 def _shingle(
     data: Array, bounds: Array, length: int, of_words: bool, offsets: Array, codes: Array
 ) -> None:
-    """Hash the shingles of each text into `codes`, and record in `offsets` where each text ends.
+    """Hash each text's shingles, which are its overlapping runs of `length` words or characters.
 
-    Text i is the UTF-8 bytes `data[bounds[i]:bounds[i + 1]]`. A shingle is `length` tokens in a
-    row. A token is a word if `of_words` is set, and otherwise a character, in which case a run of
-    spaces between two characters is one token. The hashes of a text's tokens are written to `codes`
-    first, and then overwritten by those of its shingles.
+    Text i is the UTF-8 bytes `data[bounds[i]:bounds[i + 1]]`. This function fills `offsets` and
+    `codes`, so that the hashes for text i are `codes[offsets[i]:offsets[i + 1]]`.
     """
+    # A token is a word if `of_words` is set. Otherwise it is a character, or a run of spaces
+    # between two characters. The hashes of a text's tokens are written to `codes` first, and then
+    # overwritten by those of its shingles.
     for row in range(len(bounds) - 1):
         at, end, start = bounds[row], bounds[row + 1], offsets[row]
         count, token, spaced = start, _GOLDEN, False

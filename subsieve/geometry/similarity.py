@@ -81,12 +81,12 @@ class Kernel:
 
     @property
     def linear(self) -> bool:
-        """Return whether the similarity is `offset` plus `scale` times the rows' dot product."""
+        """Return True for cosine and dot, which are linear functions of the rows' dot product."""
         return self.name in ("cosine", "dot")
 
     @property
     def radial(self) -> bool:
-        """Return whether the similarity depends only on distance, so that rows may be shifted."""
+        """Return True if the similarity depends only on the distance between rows, as rbf does."""
         return self.name == "rbf"
 
     @property
@@ -96,20 +96,30 @@ class Kernel:
 
     @property
     def offset(self) -> float:
-        """Return the constant that a linear similarity adds to the scaled dot product."""
+        """Return the constant term in the formula: similarity(u, v) = offset + scale·⟨u, v⟩.
+
+        The formula holds only for the similarities dot and cosine. Cosine is (1 + ⟨u, v⟩)/2 for
+        unit vectors, so its offset is 0.5.
+        """
         return 0.5 if self.name == "cosine" else 0.0
 
     @property
     def scale(self) -> float:
-        """Return the factor by which a linear similarity multiplies the dot product."""
+        """Return the factor `scale` in the formula: similarity(u, v) = offset + scale·⟨u, v⟩.
+
+        The formula holds only for the similarities dot and cosine. Cosine is (1 + ⟨u, v⟩)/2 for
+        unit vectors, so its scale is 0.5.
+        """
         return 0.5 if self.name == "cosine" else 1.0
 
     def rounding(self, width: int) -> tuple[float, float]:
-        """Return the relative and the absolute rounding error of one similarity.
+        """Return a pair (relative, absolute) that bounds the rounding error of one similarity.
 
-        `width` is the number of terms in a dot product of two rows. The errors of the terms are
-        taken to be independent, so their total grows with the square root of `width`.
+        A computed similarity s is taken to be off by at most relative × s + absolute. `width` is
+        the number of terms in a dot product of two rows.
         """
+        # The errors of the terms are taken to be independent, so their total grows with the square
+        # root of `width`.
         limits = np.finfo(self.dtype)
         relative = (
             float(limits.eps) * (12 + math.sqrt(min(width, 4096)) * self.linear)
@@ -146,10 +156,8 @@ class Kernel:
         return np.asarray(np.exp(exponents, out=exponents))
 
     def square(self, a: Matrix) -> Array:
-        """Return the symmetric matrix of similarities between all rows of `a`.
-
-        For many dense rows, only the upper half is computed, a band at a time, and then mirrored.
-        """
+        """Return the symmetric matrix of similarities between all rows of `a`."""
+        # For many dense rows, only the upper half is computed, a band at a time, and then mirrored.
         count = a.shape[0]
         if count <= _BAND or sp.issparse(a):
             # With a copy numpy calls gemm, and not the slower syrk.
@@ -215,10 +223,10 @@ class Kernel:
 
 @compiled
 def _mirror(square: Array, start: int, stop: int, scale: float, offset: float) -> None:
-    """Finish the rows `start` to `stop` of a symmetric matrix, of which the upper half is filled.
+    """Rescale some rows of the upper triangle of `square`, and copy them to the lower triangle.
 
-    Their entries from the diagonal on are multiplied by `scale`, raised by `offset`, and copied to
-    the lower half, all in place.
+    In the rows `start` to `stop`, each entry x on or above the diagonal becomes x·scale + offset.
+    The matrix is changed in place.
     """
     for i in range(start, stop):
         upper = square[i, i:]

@@ -42,9 +42,11 @@ class WordMatchRule(MatchRule):
 
     @property
     def floor(self) -> float:
-        """Return the similarity below which the search for duplicate texts ignores a pair."""
-        # This is normally the duplicate threshold, `limit`. With `near_misses` it is lower, so that
-        # the report can show pairs that were almost duplicates.
+        """Return the lowest similarity at which the search for duplicate texts still finds a pair.
+
+        This is normally the threshold for duplicates. It is lower if the report should also show
+        pairs that were almost duplicates.
+        """
         return self.limit * (_NEAR_MISS if self.near_misses else 1)
 
     def features(self, rows: Rows) -> Ragged:

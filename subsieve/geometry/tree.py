@@ -51,11 +51,10 @@ _SKETCH_WIDTH = 512
 
 
 class _CoordinateFrame(NamedTuple):
-    """A shift and a scale that let float32 hold the squared distances among some rows.
+    """A transform x → (x − origin) / unit, applied to rows so that float32 distances are accurate.
 
     Attributes:
-        origin: A point amid the rows, which is subtracted from them. It is None for rows of length
-            1 that are widely spread, since those need no shift and no scale.
+        origin: A point near the middle of the data, or None if the rows need no transform.
         unit: The number by which the shifted rows are divided.
     """
 
@@ -97,8 +96,8 @@ class ClusterTree:
 
     Attributes:
         children: The subtrees. A row goes to the child whose centre is nearest.
-        frame: The shift and scale in which rows are compared with the centres, so that float32
-            keeps small differences.
+        frame: A transform that centres and scales a row before its distances to the centres are
+            computed. It reduces rounding error.
         centres: One centre for each child. It is None if k-means could not tell the rows apart, and
             then a hash of the row's features chooses the child.
         leaves: The number of leaves in this tree.
@@ -157,17 +156,18 @@ class ClusterTree:
     def _nearby_leaves(
         self, x: Matrix, spent: Array, limit: float, max_leaves: int
     ) -> tuple[Array, Array, Array]:
-        """Find the leaves under this node that are within the squared distance `limit` of each row.
+        """Find the regions (leaves of the tree) within the squared distance `limit` of each row.
 
-        A row's squared distance to a leaf is estimated by adding one term for each level of the
-        tree. The term is the squared distance from the row to the cluster that holds the leaf,
-        which is 0 if the row is inside that cluster. `spent` holds each row's total from the levels
-        above. At each node, at most `max_leaves` children are searched for a row.
+        The search is recursive, and estimates a squared distance by adding one term per level of
+        the tree. `spent` holds each row's total from the levels above this node. At each node, at
+        most `max_leaves` children are searched for a row.
 
         Returns:
             Three arrays with an entry for each pair of a row and a leaf: the row's index in `x`,
                 the leaf's number, and the squared distance.
         """
+        # A level's term is the squared distance from the row to the cluster that holds the leaf,
+        # which is 0 if the row is inside that cluster.
         rows = np.arange(x.shape[0])
         if self.centres is None or self.frame is None or not len(rows):
             return rows, self.route(x), spent
@@ -332,16 +332,18 @@ def _closest(points: Array, centres: Array) -> Array:
 def _nearest_borders(
     scores: Array, nearest: Array, spacing: Array, branches: Array, squares: Array
 ) -> None:
-    """List the clusters nearest to each point, by the distance to their borders.
+    """Find the k-means clusters nearest to each point, and write them to `branches`, nearest first.
 
-    A border is the plane halfway between the point's own centre and another centre.
+    A point is at distance 0 from the cluster that contains it. Its distance to another cluster is
+    measured to the plane halfway between the two clusters' centres.
 
     Args:
-        scores: ⟨u, c⟩ − ‖c‖²/2 for each point u and each centre c.
-        nearest: The index of each point's own centre.
+        scores: ⟨u, c⟩ − ‖c‖²/2 for each point u and centre c. The distances are computed from
+            these.
+        nearest: For each point, the index of the cluster that contains it.
         spacing: The squared distances between the centres.
-        branches: The output, with a row per point: its own cluster, then the nearest others.
-        squares: The output for the squared distances to those clusters. It must start at infinity.
+        branches: The output, with a row per point. Its width sets how many clusters are listed.
+        squares: The output for the squared distances to those clusters. Pass it filled with ∞.
     """
     for i in range(len(scores)):
         branches[i, 0], squares[i, 0] = nearest[i], 0

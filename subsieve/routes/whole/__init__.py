@@ -1,14 +1,13 @@
-"""The steps that pick from all rows of a group at once, without splitting them into clusters.
+"""The steps that pick k rows from the data as a whole, without splitting it into clusters.
 
-Each step is a plain function. `subsieve.routes.batch` calls the steps in memory, and the Beam
-stages call the same ones. After a first pass over the input has drawn a random sample, they run in
-this order:
+Each step is a plain function, which is called both by in-memory runs and by the Beam pipeline.
+After a first pass over the input has drawn a random sample, they run in this order:
 
 - `warm_start` solves the problem on the sample, which gives a first good set.
 - `survey` computes every row's gain, and collects the most promising rows as candidates.
 - `sieving` runs the sieves: streaming filters that keep the rows whose gain passes a threshold.
-- `combine` chooses the best sets among the candidates, on one worker.
-- `result` evaluates those sets on all rows, and builds the report.
+- `combine` chooses the picks among the candidates, on one worker.
+- `result` evaluates the picks on all rows, and builds the report.
 
 The other modules help `combine`:
 

@@ -41,9 +41,8 @@ def from_sieves(
 ) -> float:
     """Try to lower `bound`, an upper bound on the best possible value of k rows, and return it.
 
-    A sieve is a streaming filter that keeps the rows whose gain passes a threshold. No k rows can
-    beat the value of the kept rows by much if all other rows add little to them. So a sieve gives a
-    new upper bound.
+    A sieve is a streaming filter that keeps the rows whose gain passes a threshold. The rows that
+    it rejected add little to the rows that it kept, and a new bound follows from that.
 
     Args:
         function: The objective, which must be non-negative.
@@ -95,11 +94,11 @@ def from_solver(
     `picks` holds the indexes of a good set among the candidate rows, for the solver to start from.
 
     Returns:
-        A pair (bound, solution). The bound is infinite if none was proved. The solution is None
-            unless the caller must finish the proof. In that case it is a fractional selection, in
-            which each row has a weight between 0 and 1. Its value, plus the k highest gains of
-            adding a row to it, is an upper bound.
+        A pair (bound, solution). The bound is infinite if none was proved. The solution is usually
+            None. Otherwise it gives rows weights between 0 and 1, and the caller can derive a bound
+            from it by computing every input row's gain.
     """
+    # The caller's bound is the solution's value, plus the k highest gains of adding a row to it.
     function, pool, rows = problem.function, candidates.prepared, problem.summary.rows
     if job.search.one_pass or not len(pool) or function.solver is None:
         return math.inf, None

@@ -68,7 +68,8 @@ class Finalists:
 
 
 def no_finalists() -> Finalists:
-    """Return an empty search result, for a job that only scores given rows and picks nothing."""
+    """Return a placeholder result with no picks, for a job that skips the search for picks."""
+    # Such a job only scores rows that the user gave, but shares the later steps with other jobs.
     sets = dict.fromkeys(("answer", "sieve", "random"), Rows())
     return Finalists(sets, math.inf, True, ProofFacts(False, False), [], {}, None)
 
@@ -147,10 +148,10 @@ def combine(
 def _certificate(
     job: Job, problem: Problem, survey: GainSurvey, candidates: CandidatePool, best: SearchResult
 ) -> tuple[float, ProofFacts]:
-    """Return an upper bound on the best possible value, and flags about how the search ran.
+    """Return an upper bound on the best possible value of k rows, and a record of booleans.
 
-    The flags decide whether the report may claim the approximation guarantee. One example is
-    whether the objective was non-negative.
+    The booleans say, for example, whether the objective was non-negative. The report uses them to
+    decide whether the streaming algorithm's proven approximation ratio applies to this run.
     """
     function, rows, complete = problem.function, candidates.prepared, candidates.complete
     size = job.search.parameters.support(job.k) + job.k
@@ -171,10 +172,10 @@ def _certificate(
 
 
 def _random(limits: RowConstraints, answer: Array) -> Array:
-    """Return the indexes of a random set of rows that obeys the constraints, as a baseline.
+    """Return the indexes of as many random rows as `limits` allows, to compare the picks with.
 
-    A quota may require a minimum number of rows from some category. If the random set falls short
-    of a quota, it borrows that category's rows from `answer`, the best set found.
+    `answer` holds the picks. Some of them are reused if random rows alone fail to reach the minimum
+    count that `limits` requires for some category.
     """
     # The rows are in random order already, so the first ones that fit are taken. A limit on the
     # similarity of picks may then leave a quota unmet. In that case the set is built again,
@@ -190,12 +191,15 @@ def _random(limits: RowConstraints, answer: Array) -> Array:
 
 
 def _counts(candidates: CandidatePool, sieved: Sequence[SieveSupports]) -> Report:
-    """Return the report's counts of how many rows reached each stage of the search.
+    """Return the report's four row counts, which show how far the input was narrowed down.
 
-    - `rows_sampled`: the random rows that the streaming algorithm read first.
-    - `rows_shuffled`: the other rows that were sent to the workers running that algorithm.
-    - `rows_accepted`: the distinct rows that the algorithm kept.
-    - `rows_pooled`: the candidates for the final greedy and local search.
+    The streaming algorithm keeps the rows whose gain passes a threshold. The counts are:
+
+    - `rows_sampled`: the rows of a random sample, which the algorithm reads first.
+    - `rows_shuffled`: the other rows that it read. Rows that clearly cannot pass are not sent to
+      it.
+    - `rows_accepted`: the distinct rows that it kept.
+    - `rows_pooled`: all candidate rows from which the picks were finally chosen.
     """
     accepted = np.concatenate([np.arange(0), *(places for _, places in candidates.sieves)])
     return {

@@ -1,14 +1,17 @@
 """An upper bound on the best possible value under a budget or quotas, by Lagrangian duality.
 
-Each constraint gets a multiplier, called its price. A row's price is then the charge for the budget
-and the quota that the row uses up. Let P be the highest total price of any set that obeys the
-constraints, and let f be the objective. For a set S, call a row's gain when added to S, minus its
-price, the row's excess. The optimum is at most f(S) + P + the sum of the k highest excesses. S must
-be empty or a solver's fractional solution, unless f is monotone.
+A budget limits the picks' total cost, and a quota limits the number of picks from one category.
+Each constraint gets a Lagrange multiplier, and each row's gain is reduced by a penalty for the
+budget and quota that the row uses up. The bound is a constant plus the k highest reduced gains.
 
-Any prices give a valid bound. So they are fitted to the candidate rows in memory, and a last pass
-over the input finds the highest excesses among all rows.
+Any multipliers give a valid bound. So they are fitted to the rows in memory, and a last pass over
+the input finds the highest reduced gains among all rows.
 """
+
+# In the code, the multipliers and the rows' penalties are called prices. A row's excess is its gain
+# when added to a set S, minus its price. Let f be the objective, and P the highest total price of
+# any set that obeys the constraints. The optimum is at most f(S) + P + the sum of the k highest
+# excesses. Unless f is monotone, S must be empty or a solver's fractional solution.
 
 from dataclasses import dataclass
 
@@ -25,21 +28,21 @@ from subsieve.solve.row_constraints import RowConstraints
 
 @dataclass(frozen=True)
 class DualBound:
-    """The parts of a Lagrangian upper bound on the best possible value under a budget or quotas.
+    """The data for a Lagrangian upper bound on the best value of k rows under constraints.
 
-    Each row has a price, which is the Lagrangian penalty for the budget and quota that it uses up.
-    A row's excess is its gain when added to `point`, minus its price. The bound is `base` plus the
-    k highest excesses among all rows.
+    Each row's gain is reduced by a penalty for using up limited resources, such as a cost budget.
+    The bound is the constant `base` plus the k highest reduced gains among all rows.
 
     Attributes:
-        terms: The budget and quotas.
-        point: The selection that gains are measured against. It is the empty set, a solver's
-            fractional solution or, for a monotone objective, the picks.
+        terms: The constraints: a budget, and limits on the number of picks from each category.
+        point: A set of rows. A row's gain is how much it raises the value of this set.
         members: The unique ids of the rows in `point`.
-        prices: The Lagrange multipliers: for one unit of cost, and for one place in each quota.
-        base: The value of `point`, plus the highest total price of a set that obeys the
-            constraints.
+        prices: The Lagrange multipliers, from which the penalties are computed.
     """
+
+    # `point` is the empty set, a solver's fractional solution or, for a monotone objective, the
+    # picks. `prices` are for one unit of cost, and for one place in each quota. `base` is the value
+    # of `point`, plus the highest total price of a set that obeys the constraints.
 
     terms: GroupConstraints
     point: Point
@@ -59,11 +62,14 @@ class DualBound:
         """Fit the Lagrange multipliers for an upper bound on the best value under the constraints.
 
         Args:
-            point: The selection that gains are measured against.
+            point: A set of rows, such as the picks. A row's gain is how much it raises the value of
+                this set.
             members: The unique ids of the rows in `point`.
             pool: The candidate rows to which the multipliers are fitted.
-            terms: The budget and quotas.
-            limits: The same constraints, with the cost and the category of each row of `pool`.
+            terms: The budget and the quotas (limits on the number of picks from each category), in
+                a form that applies to any input row.
+            limits: Those constraints with the cost and the category of each row of `pool` looked
+                up.
 
         Returns:
             The multipliers as a `DualBound`, and an array with each candidate's gain minus its
@@ -83,8 +89,8 @@ class DualBound:
     def excess(self, function: Function, rows: Rows) -> Array:
         """Return each row's gain minus its Lagrangian penalty for using up budget and quota.
 
-        The gain is for adding the row to the selection `self.point`. The rows must come from
-        `function.prepare`, which adds the columns that gains need.
+        The gain is for adding the row to the selection `self.point`. The rows must have been passed
+        through `function.prepare`.
         """
         gains = _gains(function, self.point, self.members, rows)
         return _above(gains, self.terms.row_prices(self.prices, rows))
@@ -101,6 +107,6 @@ def _gains(function: Function, point: Point, members: Array, rows: Rows) -> Arra
 
 
 def _above(gains: Array, prices: Array) -> Array:
-    """Return each gain minus its price, or −∞ where the price is infinite."""
+    """Return `gains` − `prices` elementwise, with −∞ wherever `prices` is +∞."""
     with np.errstate(invalid="ignore"):
         return np.where(prices == np.inf, -np.inf, gains - prices)

@@ -37,13 +37,15 @@ def certificate(
 ) -> tuple[float, DualBound | None]:
     """Bound from above the value of any set that obeys the constraints, by Lagrangian duality.
 
-    `picks` (the indexes of the chosen rows) and `priced` (an optional fractional solution) are
-    starting points for the proof.
+    Args:
+        picks: The indexes of the chosen rows among the candidates.
+        priced: Optionally, a solution that gives rows weights between 0 and 1. It may lead to a
+            tighter bound.
 
     Returns:
-        A pair (bound, multipliers). The bound is infinite if none was proved. The Lagrange
-            multipliers are returned only if some rows are not in memory, so that a later pass over
-            the input can finish the proof. Otherwise they are None.
+        A pair (bound, Lagrange multipliers). If all rows are in memory, it is (bound, None).
+            Otherwise it is (∞, multipliers), and a later pass over the input computes the bound
+            from the multipliers. It is (∞, None) if no bound can be proved.
     """
     function, pool, no_members = problem.function, candidates.prepared, np.zeros(0, np.uint64)
     if function.estimated or not len(pool):
@@ -69,11 +71,13 @@ def report(
     on similarity, `duplicates` counts the rows that were ruled out as too similar.
 
     Args:
-        terms: The constraints of the job.
+        terms: The budget, the limits on picks per category, and the limit on similarity.
         pool: The candidate rows.
         picks: The chosen rows, as indexes into `pool`.
-        limits: The final constraints, with the cost and the category of each row of `pool`.
+        limits: The cost and the category of each row of `pool`, with the limits that the picks
+            obey.
     """
+    # `limits` may differ from `terms`: picks that one quota group could not fill went to others.
     budget, balance = terms.report(limits.capacity, limits.counts(picks), limits.spending(picks))
     fields: Report = {"budget": budget, "balance": balance}
     if terms.match_rule is not None:

@@ -50,17 +50,17 @@ class ReferenceSampler:
     def of(
         uniform: Rows, need: Array, nearest_pick: Array, pick_count: int, mean_chance: float
     ) -> "ReferenceSampler":
-        """Return a sampler that favours the rows which a preliminary set of picks represents badly.
+        """Return an importance sampler of rows, for estimating an objective that sums over rows.
 
-        It also favours rows whose nearest pick has a small cluster. The average need and the
-        cluster sizes, which scale the probabilities, are estimated from `uniform`.
+        The sampler favours rows that a preliminary set of picks represents badly.
 
         Args:
-            uniform: A uniform sample of the data.
+            uniform: A uniform sample of the data, on which the probabilities are calibrated.
             need: For each row of `uniform`, how badly the picks represent it.
             nearest_pick: For each row of `uniform`, the index of its most similar pick.
             mean_chance: The average probability with which a row should be drawn.
         """
+        # It also favours the rows of small clusters. A cluster is the rows with one nearest pick.
         copies = uniform.columns.get(COPIES, np.ones(len(uniform)))
         assigned_counts = np.bincount(nearest_pick, copies, pick_count)
         rarity = assigned_counts[assigned_counts > 0].mean() / assigned_counts.clip(min=1)
@@ -73,7 +73,8 @@ class ReferenceSampler:
     def draw(self, block: Rows, need: Array, nearest_pick: Array) -> Rows:
         """Draw a weighted sample of `block`, for estimating an objective that sums over all rows.
 
-        The result gains the column `COPIES`, which says how many rows each drawn row stands for.
+        The result has the extra column `COPIES`, which says how many rows each drawn row stands
+        for.
 
         Args:
             need: For each row, how badly the picks found so far represent it. A higher need makes
@@ -95,12 +96,13 @@ def with_uniform_weights(rows: Rows, weight: float) -> Rows:
 
 
 def with_certain(certain: Rows, drawn: Iterable[Rows]) -> Rows:
-    """Return a weighted sample for estimating a sum over all rows, which always includes `certain`.
+    """Join two sets of rows into one weighted sample, for estimating a sum over all rows.
 
-    The rows `certain` come first, followed by the randomly `drawn` rows. A certain row has the
-    weight 1, plus the weight of any exact copies of it that were drawn. The weights are in the
-    result's column `COPIES`.
+    `certain` holds rows that are too important to leave to chance, such as outliers. They come
+    first, with the weight 1 each. `drawn` holds randomly sampled rows, which keep their sampling
+    weights. The weights are in the result's column `COPIES`.
     """
+    # A row of `certain` that was also drawn takes over the weight of its drawn exact copies.
     others = distinct_reference(Rows.concat(drawn))
     # A rare row gains mostly by its similarity to itself. A weight of 1 counts that gain once, and
     # not multiplied by a sampling weight if the row was drawn too.

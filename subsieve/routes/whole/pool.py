@@ -33,29 +33,29 @@ _PATIENCE = 4
 
 @dataclass(frozen=True)
 class CandidatePool:
-    """The candidate rows for the picks, with the sets that the streaming algorithm found in them.
+    """The candidate rows from which the picks will be chosen, with a first good set among them.
 
-    That algorithm runs several sieves. A sieve is a filter that keeps the rows whose gain passes a
-    threshold.
+    Some candidates come from sieves. A sieve is a streaming filter that keeps the rows whose gain
+    passes a threshold.
 
     Attributes:
         pool: The candidate rows, in a reproducible random order.
-        prepared: The same rows, with the extra columns for computing gains if those take little
-            memory.
+        prepared: The same rows, possibly with precomputed columns that speed up computing gains.
         complete: Whether the pool holds every row that may be picked.
-        sieves: For each sieve, its result and the indexes in the pool of the rows that it kept.
+        sieves: For each sieve, a record of the rows that it kept, and their indexes in the pool.
         solved: For each sieve, the best set of up to k rows that was found among those it kept.
         best: The best of those sets, as indexes into the pool.
-        leaned_on_solver: Whether greedy could not be shown to pick well enough from a sieve's rows,
-            so that a slower solver with a proven approximation ratio was needed.
     """
 
     pool: Rows
+    # The extra columns are added only if they take little memory.
     prepared: Rows
     complete: bool
     sieves: Sequence[tuple[Support, Array]]
     solved: Sequence[SolvedSieve]
     best: Array
+    # Whether greedy's set from some sieve's rows could not be shown to meet the approximation
+    # guarantee, so that a slower solver with a proven ratio was needed.
     leaned_on_solver: bool
 
 
@@ -134,7 +134,7 @@ def _open_bound(
     threshold. So no k rows can beat the value of the kept rows plus k times the threshold. The
     result is infinite if no sieve has room.
 
-    `sieves` pairs each sieve's result with the indexes in `pool` of the rows that it kept.
+    For each sieve, `sieves` holds a record of the rows that it kept, and their indexes in `pool`.
     """
     least, parameters = math.inf, search.parameters
     for support, indexes in [sieve for sieve in sieves if not sieve[0].full][::_PATIENCE]:

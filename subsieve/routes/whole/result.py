@@ -90,11 +90,11 @@ class Evaluator:
         )
 
     def tallies(self, block: Rows) -> dict[str, CompensatedSum]:
-        """Return what the rows of `block` contribute to an objective that is a sum over all rows.
+        """Return the contribution of `block` to an objective that is a sum over all input rows.
 
-        The result maps the name of each evaluated set (such as "random" for the random baseline) to
-        an array of partial sums. Added up over all blocks, the array gives the gain of each row in
-        the set.
+        Several selections are scored at once, such as the picks and a random baseline. The result
+        maps each selection's name to an array with one number per selected row. Summing the arrays
+        of all blocks gives each selected row's gain.
         """
         by_set = {name: self.plain.tally(rows, block) for name, rows in self.sets.items() if rows}
         # The further key `_SCATTER` holds statistics of how widely the rows are spread.
@@ -104,10 +104,11 @@ class Evaluator:
         }
 
     def evaluate(self, block: Rows) -> Evaluation:
-        """Evaluate the chosen picks on one block of rows, and return totals that can be merged.
+        """Measure the picks on one block of input rows, and return a result to merge with others.
 
-        The totals hold what the block contributes to the objective's value. They also hold the
-        highest gains of adding one of the block's rows to the picks.
+        The result holds the block's contribution to the picks' objective value. It also holds the k
+        highest gains of adding a row of the block to the picks. Those gains serve to compute an
+        upper bound on the best possible value.
         """
         gains, profits = [np.zeros(0)], [np.zeros(0)]
         if self.point is not None:

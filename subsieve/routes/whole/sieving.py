@@ -42,7 +42,7 @@ class SieveSupports:
 
     Attributes:
         supports: For each sieve, a record of which rows it kept.
-        rows: The data of the kept rows, except for rows whose data the caller already holds.
+        rows: The kept rows themselves. Some rows of the random sample are left out.
         received: How many rows from outside the sample the sieves read.
         sampled: How many rows of the sample the sieves read.
     """
@@ -103,18 +103,15 @@ def prime(
 
 
 def one_guess_will_do(job: Job, problem: Problem, survey: GainSurvey) -> bool:
-    """Return whether the streaming algorithm may save time by trying only its highest threshold.
+    """Return whether the streaming algorithm may save time by trying only one threshold.
 
-    The algorithm normally tries one threshold for each guess of the best possible value, because
-    its approximation guarantee needs them all. One is enough if local search will follow, and if
-    any of these holds:
-
-    - The job has constraints, which the guarantee does not cover anyway.
-    - The algorithm runs on a rough estimate of the objective or of its gains.
-    - Greedy's solution on a sample is already proved to be twice as good as the guarantee requires.
-
-    The result is always False with `--one-pass`, and for a cheap objective without constraints.
+    The algorithm keeps the rows whose gain passes a threshold. It normally tries many thresholds,
+    because its approximation guarantee needs them all. The highest one is enough if local search
+    will improve the result anyway, and the guarantee either does not apply or is already met.
     """
+    # The guarantee does not apply under constraints, or to a rough estimate of the objective or of
+    # its gains. It counts as met if the warm start is proved to be twice as good as it requires. A
+    # cheap objective without constraints tries all thresholds regardless, as does `--one-pass`.
     function, parameters = problem.function, job.search.parameters
     if (
         not job.search.polish
@@ -162,15 +159,15 @@ def fan_out(
 
 
 def finish(function: Function, primed: Sieve, survivors: Iterable[Rows]) -> SieveSupports:
-    """Feed a sieve its remaining rows, and return all rows that it has kept, with their weights.
+    """Run a sieve over the rest of the input, and return a record of the rows that it kept.
 
     A sieve is a streaming filter that keeps the rows whose gain passes a threshold. `primed` is a
-    sieve that has read a random sample. `survivors` holds the other rows that might pass, in any
-    order.
-
-    One sieve object can run several thresholds at once. It splits when a row passes only some of
-    them, so the result may describe several sieves.
+    sieve that has already read the start of the input. `survivors` holds the remaining rows that
+    might pass its threshold, in any order.
     """
+    # The start of the input is a random sample. One sieve object can run several thresholds at
+    # once. It splits when a row passes only some of them, so the result may describe several
+    # sieves.
     arrived = Rows.concat(survivors)
     # Sort by order key, so that the result does not depend on how the rows arrived.
     rows = arrived.in_order()

@@ -117,11 +117,15 @@ def solve(
 def sieve_entry(
     search: SearchPlan, exponents: Array, size: int, s1: float, s2: float, solver: str | None
 ) -> dict[str, Any]:
-    """Return the report's statistics for one run of the streaming algorithm, called a sieve.
+    """Return the report's entry for one sieve: a dict of its settings, size and objective values.
+
+    A sieve is a streaming filter that keeps the rows whose gain passes a threshold. The threshold
+    follows from a guess of the best possible value.
 
     Args:
-        exponents: The run's guesses of the best possible value, as exponents of a fixed base.
-        size: The number of rows that the run kept, each with a weight between 0 and 1.
+        exponents: The numbers that identify the sieve's guesses. Guesses that kept the same rows
+            share one sieve.
+        size: The number of rows that the sieve kept, each with a weight between 0 and 1.
         s1: The value of the set that came from rounding those weights to 0 or 1.
         s2: The value of the set that a solver picked from the kept rows.
         solver: The name of that solver. If it is None, no solver ran and `s2` is ignored.

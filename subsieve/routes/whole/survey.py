@@ -23,20 +23,22 @@ from subsieve.routes.problem import Problem
 
 @dataclass(frozen=True)
 class GainSurvey:
-    """The highest and lowest gains among some rows, from which the best possible value is bounded.
+    """A summary of some rows' gains, from which an upper bound on the best value is computed.
 
-    A singleton gain is a row's gain when added to the empty set. The surveys of all blocks are
-    merged into one, and the order of merging does not matter.
+    A singleton gain is a row's gain when added to the empty set. For example, no k rows can add
+    more than the sum of the k highest singleton gains. Summaries can be merged in any order.
 
     Attributes:
         k: The number of picks.
         rows: How many of the rows may be picked.
-        singles: The k best positive singleton gains, largest first, raised by their rounding error.
+        singles: The k highest positive singleton gains, largest first.
         least_single: The lowest singleton gain.
-        gains: Like `singles`, but for adding a row to greedy's solution on a random sample. This is
-            empty unless the objective is monotone.
-        best_single: The best singleton gain, or 0 if none is positive.
+        gains: The k highest gains of adding a row to a preliminary set of picks.
+        best_single: The highest singleton gain, or 0 if none is positive.
     """
+
+    # `singles` and `gains` are increased by their rounding error, so that they are upper bounds.
+    # `gains` is for the warm start, and is empty unless the objective is monotone.
 
     k: int = 0
     rows: int = 0
@@ -50,18 +52,20 @@ class GainSurvey:
     def of(
         empty: Point, rows: Rows, singles: Array, k: int, gains: Array = np.zeros(0)
     ) -> "GainSurvey":
-        """Return a summary of one block's extreme gains, from which the optimum can be bounded.
+        """Summarize the gains of a batch of rows, mainly by keeping the k highest.
 
-        The summary keeps the k highest of `singles`, the k highest of `gains`, and the lowest of
-        `singles`.
+        They give an upper bound: no k rows together can add more than the sum of the k highest
+        gains.
 
         Args:
             empty: The empty selection.
-            rows: The block, prepared for computing gains.
+            rows: The batch of rows.
             singles: Each row's gain when added to the empty selection.
-            gains: Optionally, an upper bound on each row's gain when added to the picks that greedy
-                found on a random sample.
+            gains: Optionally, an upper bound on each row's gain when added to a preliminary set of
+                picks.
         """
+        # `rows` must be prepared. The lowest gain helps to tell whether the objective stays
+        # non-negative.
         least = float(singles.min(initial=math.inf))
         best = bounds.best_gains(bounds.gain_upper_bounds(empty, rows, singles), k)
         peak = float(np.fmax.reduce(singles, initial=0.0))
@@ -107,10 +111,9 @@ def survey(job: Job, problem: Problem, block: Rows) -> tuple[GainSurvey, Rows, R
 
 
 def known_bound(search: SearchPlan, problem: Problem, gain_survey: GainSurvey) -> float:
-    """Return an upper bound on the optimum, from the best gains that a scan of the rows found.
+    """Return an upper bound on the best value of k rows, from the highest gains of single rows.
 
-    The bound is for the function that the search maximizes, which may be an estimate of the
-    objective.
+    If the search maximizes only an estimate of the objective, the bound is for that estimate.
     """
     function = problem.function
     bound = min(

@@ -23,14 +23,16 @@ from subsieve.routes.whole.searches.within_limits import ConstrainedSearch, sear
 def set_up_problem(
     job: Job, group: str, summary: InputSummary, drawn: Sequence[DrawnRows], scales: Scales
 ) -> tuple[Problem, DrawnSample]:
-    """Set up the objective for one group of rows, and find a first set of picks on a random sample.
+    """Set up the objective for the data, and find a first set of picks on a random sample.
 
-    `drawn` holds the rows that were sampled from each block of the input. The group must have at
-    least one row.
+    Args:
+        group: The value of `--group-by` whose rows are being picked from. There must be at least
+            one such row.
+        drawn: The rows that were sampled from each block of the input.
 
     Returns:
-        The problem, and the sample joined from all blocks. The problem includes the first set of
-            picks, and the search strategy that will improve on it.
+        A pair. The first item holds the objective, the first set of picks, and the search strategy
+            that will improve on them. The second is the whole sample, joined from `drawn`.
     """
     if job.search.share is not None or job.search.needs_costs:
         check_job(job, summary.rows)

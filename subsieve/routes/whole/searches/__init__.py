@@ -7,6 +7,6 @@ rows. Each strategy is a subclass of `Search`, and decides which rows that worke
 - `in_pool` suits any objective. It collects the rows of the highest gain.
 - `by_clusters` is for facility-location. It collects the most central rows of each cluster.
 - `by_distance` is for dispersion. It collects the rows farthest from a first set of picks.
-- `within_limits` chooses among those three, and adapts them to a budget or quotas.
-- `limited_lists` collects the further rows that a budget or quotas need, such as cheap ones.
+- `within_limits` makes any of those three obey a cost budget, or quotas on the picks per category.
+- `limited_lists` collects cheap rows and rows of each category, so that such limits can be met.
 """

@@ -56,12 +56,14 @@ _FEW_KEPT = 1 << 20
 
 
 class _Pace(NamedTuple):
-    """The settings that decide how thorough the search for facility-location is.
+    """Settings that trade time for quality when k rows are picked for facility-location.
+
+    Greedy first picks from a random sample, and local search then swaps picks for better rows.
 
     Attributes:
-        seed_rows: Greedy finds its first solution on about `seed_rows` × k random rows.
+        seed_rows: The sample for greedy has about `seed_rows` × k rows.
         candidates: Local search considers up to about `candidates` × k rows.
-        effort: The factor by which the job's effort is scaled for the local search.
+        effort: A multiplier for the amount of work that local search may do.
     """
 
     seed_rows: int
@@ -111,10 +113,13 @@ class ClusterSearch(Search):
     def begin(
         job: Job, problem: Problem, sample: Rows, reference: Rows
     ) -> tuple[Rows, "ClusterSearch"]:
-        """Run greedy on the random `sample` to get a first solution, and cluster around its picks.
+        """Run greedy on the random `sample`, to get a first solution for facility-location.
+
+        The picks also serve as starting centres for k-means on `sample`. `reference` is not used.
 
         Returns:
-            The picked rows, and a search object that will later improve on them.
+            The picked rows, and a search object that will look for better picks near the k-means
+                centres.
         """
         count = problem.summary.rows
         kernel = problem.summary.kernel(job)
@@ -172,10 +177,13 @@ class ClusterSearch(Search):
     def shortlist(
         self, job: Job, problem: Problem, gathered: SearchInput, more: Array
     ) -> Shortlist:
-        """Return the rows that local search may pick, with its objective and its starting sets.
+        """Narrow the candidate rows down for local search, mainly to rows near k-means centres.
 
-        `gathered` holds all candidate rows in memory. They are narrowed down, mainly to rows near
-        cluster centres. `more` holds the indexes of candidates that must not be left out.
+        `gathered` holds all candidate rows. `more` holds the indexes of those that must be kept.
+
+        Returns:
+            A record of the kept rows, the objective to maximize, and the sets of rows from which
+                local search starts.
         """
         pool, function = gathered.pool.only("x", MASS), problem.function
         warm_start = pool.find(problem.warm_start_uids)
@@ -234,19 +242,20 @@ class ClusterSearch(Search):
     def _candidates(
         self, job: Job, pool: Rows, warm_start: Array, top_rows: Rows
     ) -> tuple[list[Array], Array, Array]:
-        """Choose the starting sets for local search, and the rows that it may swap in.
+        """Choose the sets that local search starts from, and the rows that it may swap in.
 
         Args:
             pool: All rows in memory.
             warm_start: The picks that greedy found on a random sample, as indexes into `pool`.
-            top_rows: Rows collected by clustering the input: each cluster's central rows, and
-                outliers.
+            top_rows: The rows nearest to each k-means centre, and outliers far from all centres.
 
         Returns:
-            The starting sets, the rows that may be swapped in, and all outliers, as indexes into
-                `pool`. One starting set is `warm_start`. If rows were collected, a second set holds
-                the most central row of each cluster.
+            A list of starting sets, the rows that may be swapped in, and the outliers in
+                `top_rows`. All are given as indexes into `pool`.
         """
+        # One starting set is `warm_start`. If rows were collected, a second set holds the most
+        # central row of each cluster. The caller adds the outliers to the sample on which the
+        # objective is estimated.
         if self.centres is None or not len(top_rows):
             enough = self.settled and len(warm_start) == job.k
             return [warm_start], warm_start if enough else np.arange(len(pool)), warm_start[:0]
@@ -270,19 +279,21 @@ class ClusterSearch(Search):
 
 
 def _assign_to_centres(centres: Centres, rows: Rows) -> tuple[Array, Array, Array]:
-    """Assign each row to its most similar centre.
+    """Assign each row to its most similar cluster centre, and score the row as an outlier.
 
     Returns:
         Three arrays with an entry per row: the index of the centre, the similarity to it, and the
-            row's need. The need is how far that similarity falls short of the best possible, times
-            the row's weight.
+            outlier score. The score is how much that similarity would rise if a centre were placed
+            on the row itself.
     """
+    # The score is called the row's need. It is multiplied by the row's weight, if rows have
+    # weights.
     clusters, centrality, need = centres.assign(rows["x"])
     return clusters, centrality, need * rows.columns.get(MASS, 1)
 
 
 def _candidates_per_pick(job: Job) -> int:
-    """Return how many candidate rows the local search can afford for each of the k picks."""
+    """Return c such that local search has time to try about c × k rows when improving k picks."""
     affordable = _PRODUCTS / (job.k * job.sizes.reference / job.search.effort)
     most = _pace(job.search).candidates * (3 if job.k <= _FEW_PICKS else 1)
     return max(round(min(affordable, most) * math.sqrt(job.search.effort)), 2)
@@ -296,8 +307,8 @@ def _central_rows_per_cluster(job: Job) -> int:
 def _warm_start(job: Job, problem: Problem, kernel: Kernel, sample: Rows, exact: bool) -> Array:
     """Find a first solution for facility-location by greedy, and return its indexes in `sample`.
 
-    The result holds the k picks, followed by the next few rows that greedy would pick. If `exact`
-    is False, greedy uses only part of the sample, to save time.
+    The result holds the k picks, followed by the next few rows that greedy would pick. Unless
+    `exact` is set, greedy saves time by using only part of the sample.
     """
     # `exact` says that the objective is not an estimate.
     enough = max(_pace(job.search).seed_rows * job.k, limits.MAX_PARTITION_ROWS)
@@ -319,7 +330,10 @@ def _warm_start(job: Job, problem: Problem, kernel: Kernel, sample: Rows, exact:
 
 
 def _filled(picks: Array, rows: Rows, k: int) -> Array:
-    """Return the indexes `picks`, extended to k with other rows. Duplicate rows are added last."""
+    """Pad `picks`, which are indexes into `rows`, to length k with the first unpicked rows.
+
+    A row with the same features as a pick or an earlier row is used only if no others are left.
+    """
     if len(picks) >= min(k, len(rows)):
         return picks
     order = np.concatenate([picks, np.setdiff1d(np.arange(len(rows)), picks)])

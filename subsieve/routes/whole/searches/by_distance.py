@@ -45,17 +45,16 @@ class DistanceSearch(PoolSearch):
     """The strategy that picks well-spread rows, for the objective `dispersion`.
 
     Half of the picks come from a random sample. A pass over the input then collects the rows
-    farthest from those picks, as candidates for the other half. The farthest rows overall might all
-    lie in one place. So the space around each pick is divided into zones by distance and direction,
-    and each zone's farthest rows are collected too.
-
-    Attributes:
-        anchors: The picks from the sample, and any rows chosen before this run. This is None if the
-            sample held all rows, so that none need collecting.
-        inner: A zone ignores rows within this squared distance of their nearest anchor.
+    farthest from those picks, as candidates for the other half.
     """
 
+    # The farthest rows overall might all lie in one place. So the space around each pick is divided
+    # into zones by distance and direction, and each zone's farthest rows are collected too.
+
+    # The picks from the sample, and any rows chosen before this run. This is None if the sample
+    # held all rows, so that none need collecting.
     anchors: Anchors | None = None
+    # A zone ignores rows within this squared distance of their nearest anchor.
     inner: float = 0.0
 
     @staticmethod

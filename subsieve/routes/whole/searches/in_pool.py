@@ -48,8 +48,8 @@ class PoolSearch(Search):
         need_floor: The threshold for how badly the preliminary solution represents a row.
         sampler: For an objective that sums over all rows, the importance sampler of the rows on
             which that sum is estimated.
-        targets: With a sampler, the rows of the preliminary solution and any rows chosen before
-            this run. A row is badly represented if it is far from all of these.
+        targets: The preliminary solution's rows, and any rows chosen before this run. The sampler
+            favours rows that are far from all of these.
         complete: Whether the sample held all rows, so that greedy has already seen every row.
     """
 
@@ -123,11 +123,13 @@ class PoolSearch(Search):
     def shortlist(
         self, job: Job, problem: Problem, gathered: SearchInput, more: Array
     ) -> Shortlist:
-        """Return the rows that local search may pick, with its objective and its starting sets.
+        """Set up the final local search, allowing it to pick any candidate row in `gathered`.
 
-        `gathered` holds the candidate rows in memory, and all of them may be picked. `more` is
-        ignored.
+        Returns:
+            A record of the candidate rows, the objective to maximize, and the sets of rows from
+                which local search starts.
         """
+        # `more` names candidates that must be kept. All are kept, so it is ignored.
         columns, rows, top_rows = (
             problem.summary.example.columns,
             gathered.pool,

@@ -31,10 +31,10 @@ _EXTRA_RANDOM = 32
 
 
 def _wanted(terms: GroupConstraints, count: float) -> Array:
-    """Return how many candidate rows to collect for each value of the `--balance` column.
+    """Split `count` rows among the categories, in proportion to their expected numbers of picks.
 
-    The numbers add up to about `count`. Each is in proportion to the number of picks that the
-    quotas are expected to give that value.
+    A category is the rows with one value of the `--balance` column. `terms` gives the fewest and
+    the most picks allowed from each. The result has an integer per category, rounded up.
     """
     least, most = terms.capacity.least, terms.capacity.most
     free = (most - least) / max((most - least).sum(), 1) * (terms.capacity.count - least.sum())
@@ -43,10 +43,11 @@ def _wanted(terms: GroupConstraints, count: float) -> Array:
 
 
 def supply(terms: GroupConstraints, rows: Rows) -> Iterator[Rows]:
-    """Yield enough of `rows` as candidates that the quotas and budget in `terms` can be met.
+    """Yield batches of `rows` to keep as possible picks, so that the constraints can be met.
 
-    Some random rows are taken from each quota group (the rows with one value of `--balance`). With
-    a budget, each quota group's cheapest rows are taken too.
+    `terms` may require a number of picks from each category (each value of the `--balance` column).
+    So some random rows of each category are kept. If `terms` limits the total cost, each category's
+    cheapest rows are kept too.
     """
     quota_groups, cost_histogram, capacity = (
         terms.cost_histogram.quota_groups(rows),
@@ -95,16 +96,19 @@ class GainLists:
     def of(
         terms: GroupConstraints, sample: Rows, singles: Array, gains: Array, count: int
     ) -> "GainLists":
-        """Return a filter that keeps rows of high gain, with thresholds estimated from `sample`.
+        """Return a filter that shortlists input rows of high gain, as candidates for the picks.
+
+        The filter's gain thresholds are estimated from `sample`. Each category of rows gets
+        separate thresholds, so that rare categories get candidates too.
 
         Args:
-            terms: The budget and quotas.
+            terms: The cost budget, and the limits on the number of picks from each category.
             sample: A random sample of the input.
             singles: Each sampled row's gain when added to the empty set.
             gains: Each sampled row's gain when added to the picks that greedy found on the sample.
-            count: About how many input rows should pass the thresholds on `gains`. Further rows
-                pass because of their `singles`.
+            count: Roughly how many input rows to shortlist.
         """
+        # `count` covers only the rankings by `gains`. Further rows pass because of their `singles`.
         quota_groups, available = (
             terms.cost_histogram.quota_groups(sample),
             terms.cost_histogram.available.clip(min=1),
@@ -123,10 +127,14 @@ class GainLists:
         return GainLists(terms, list_sizes, floors)
 
     def lists(self, rows: Rows, singles: Array, gains: Array) -> Iterator[Rows]:
-        """Yield batches of those `rows` whose gain, or gain per cost, is high enough to keep them.
+        """Yield the `rows` that score above this filter's thresholds, as candidates for the picks.
 
-        `singles` holds each row's gain when added to the empty set. `gains` holds its gain when
-        added to the picks that greedy found on a random sample.
+        Rows are scored in several ways, such as by gain and by gain per cost. One batch of rows is
+        yielded for each way.
+
+        Args:
+            singles: Each row's gain when added to the empty set.
+            gains: Each row's gain when added to the picks that greedy found on a random sample.
         """
         quota_groups = self.terms.cost_histogram.quota_groups(rows)
         for ranking, merits in enumerate(_merits(self.terms, rows, singles, gains)):
@@ -140,10 +148,11 @@ class GainLists:
 
 
 def _merits(terms: GroupConstraints, rows: Rows, singles: Array, gains: Array) -> Iterator[Array]:
-    """Yield several ways to score `rows` as candidate picks, each as an array with a score per row.
+    """Yield arrays of scores by which to rank `rows` as possible picks, with a score per row.
 
-    The scores are each row's gain and, if `terms` has a budget, its gain per cost. A row that costs
-    more than the whole budget scores −∞.
+    The first two arrays are `singles` and `gains`. If `terms` has a cost budget, further pairs
+    follow, in which both are divided by the row's cost plus a constant. A row that costs more than
+    the whole budget scores −∞ in every array.
 
     Args:
         singles: Each row's gain when added to the empty set.
@@ -180,10 +189,13 @@ class ClusterLists:
     def of(
         terms: GroupConstraints, sample: Rows, clusters: Array, centrality: Array
     ) -> "ClusterLists":
-        """Return a filter that keeps rows near cluster centres, with thresholds set from `sample`.
+        """Return a filter that keeps rows near k-means centres, as candidates for the picks.
+
+        How near a row must be is estimated from `sample`.
 
         Args:
-            terms: The budget and quotas.
+            terms: The cost budget, and the limits on picks per category. They make the filter keep
+                candidates among the cheap rows, and in every category.
             sample: A random sample of the input.
             clusters: Each sampled row's cluster.
             centrality: Each sampled row's similarity to the centre of its cluster.
@@ -197,7 +209,10 @@ class ClusterLists:
         return ClusterLists(terms, floors)
 
     def __call__(self, rows: Rows, clusters: Array, centrality: Array) -> Rows:
-        """Return those `rows` that are nearest to their cluster centres, as candidate picks.
+        """Return the `rows` that are close enough to a k-means centre to be candidate picks.
+
+        A row's similarity to its centre must reach a stored threshold. Of the rows that reach it,
+        only the most central few of each cluster are returned.
 
         For each row, `clusters` holds its cluster, and `centrality` its similarity to the centre of
         that cluster.
@@ -213,28 +228,27 @@ class ClusterLists:
 
 
 def _zone_counts(terms: GroupConstraints) -> Array:
-    """Return into how many regions to divide each quota group, to take a candidate pick from each.
+    """Return, for each category of rows, into how many regions to cut the feature space.
 
-    A quota group is the rows with one value of the column that the flag `--balance` names.
+    A category is the rows with one value of the `--balance` column. Each region supplies one row as
+    a possible pick, so that a category's candidates are spread over the data.
     """
-    # A region, or zone, is a bundle of k-means clusters, and supplies its most central row. So the
-    # candidates are spread over the data.
+    # A region, or zone, is a bundle of k-means clusters, and supplies its most central row.
     return np.asarray(_wanted(terms, 3 * terms.capacity.count).clip(1, terms.capacity.count))
 
 
 def _eligible_and_lists(
     terms: GroupConstraints, rows: Rows, clusters: Array
 ) -> Iterator[tuple[Array, Array]]:
-    """Assign `rows` to buckets, so that the caller can take one candidate pick from each bucket.
+    """Sort `rows` into buckets of similar rows, so that each bucket can supply one possible pick.
 
-    Rows share a bucket if they have the same value in the `--balance` column and their clusters are
-    bundled together. `clusters` holds each row's k-means cluster.
+    `clusters` holds each row's k-means cluster. A bucket holds the rows of one category (one value
+    of the `--balance` column) from one or more clusters.
 
     Yields:
-        Up to two pairs (indexes of the eligible rows, bucket number of every row). If `terms` has
-            quotas, there is a pair in which all rows are eligible. If it has a budget, there is a
-            pair in which only rows of low cost are eligible. The two pairs use different bucket
-            numbers.
+        Pairs (indexes of the eligible rows, bucket number of every row). If there are several
+            categories, one pair covers all rows. If `terms` has a cost budget, one pair covers only
+            each category's cheaper rows, in separate buckets.
     """
     quota_groups, zones, capacity = (
         terms.cost_histogram.quota_groups(rows),

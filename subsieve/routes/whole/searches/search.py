@@ -1,10 +1,11 @@
-"""The interface of a search, which collects candidate rows and chooses the picks among them.
+"""The interface of the strategies that choose k picks from more rows than fit in memory.
 
-A search works in three steps, after a first pass over the input has drawn a random sample:
+A strategy works in three steps, after a first pass over the input has drawn a random sample:
 
-- The static method `begin` finds a preliminary solution on the sample.
-- `scan` is called on each block of rows in a second pass, and returns the promising rows.
-- `best` chooses the picks, once the promising rows have been gathered on one worker.
+- The static method `begin` finds a preliminary set of picks on the sample.
+- `scan` is called on each block of rows in a second pass. It returns the rows that might improve on
+  the preliminary picks, such as those that would add the most to their value.
+- `best` chooses the final picks, once those rows have been gathered on one worker.
 """
 
 from abc import ABC, abstractmethod
@@ -26,12 +27,12 @@ from subsieve.solve.row_constraints import RowConstraints
 
 
 class SearchInput(NamedTuple):
-    """The candidate rows in memory, with all else that is needed to choose the picks among them.
+    """The input of the final search, which chooses the picks among candidate rows held in memory.
 
     Attributes:
         pool: The candidate rows.
         limits: The constraints on a set of those rows.
-        top_rows: Those candidates that were collected for ranking highest, for example by gain.
+        top_rows: The candidates that are in `pool` because they scored best, for example by gain.
         reference: A weighted sample of the input, for estimating the objective.
         scales: The scaling of the feature columns.
         sieved: The best set found so far that obeys the constraints, as indexes into `pool`.
@@ -50,19 +51,20 @@ class SearchInput(NamedTuple):
 
 
 class Shortlist(NamedTuple):
-    """The rows that the final local search may pick, with its objective and its starting sets.
+    """The setup for choosing the final picks by greedy and local search.
 
     Attributes:
         function: The objective, or the best available approximation of it.
-        rows: All gathered rows. The attributes below hold indexes into them.
-        places: The rows that the search may pick, in rising order.
-        starts: Partial sets for greedy to complete. The first one is always completed.
+        rows: All candidate rows in memory. The attributes below hold indexes into them.
+        places: The rows that may be picked, in rising order.
+        starts: Sets of rows, possibly empty, from which greedy may start adding rows.
         warm_start: A good set that was found on a random sample. It may violate the constraints.
     """
 
     function: Function
     rows: Rows
     places: Array
+    # Greedy always completes the first of these sets.
     starts: Sequence[Array]
     warm_start: Array
 
@@ -152,7 +154,10 @@ class Search(ABC):
         )
 
         def loses(other: Array) -> bool:
-            """Return whether the set `other` is worse than the streaming algorithm's set."""
+            """Return whether the rows `other` have a lower objective value than `sieve_picks`.
+
+            Both are arrays of row indexes. `sieve_picks` is the best set before local search.
+            """
             value, to_beat = (
                 function.value(solver.rows.take(indexes)) for indexes in (other, sieve_picks)
             )

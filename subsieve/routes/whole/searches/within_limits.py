@@ -94,14 +94,16 @@ class ConstrainedSearch(Search):
         return self.inner.shortlist(job, problem, gathered, more)
 
     def best(self, job: Job, problem: Problem, gathered: SearchInput) -> SearchResult:
-        """Choose the picks among the gathered candidates, subject to the budget and quotas.
+        """Return the best set of rows found in `gathered` that obeys the job's constraints.
 
-        The objective's usual strategy, `self.inner`, does the choosing. It is told to keep as
-        candidates the rows that were collected for the constraints, such as the cheapest ones.
+        `gathered` holds the candidate rows. The constraints may be a budget for the total cost, and
+        quotas for the number of picks from each category.
 
         Raises:
             InputError: The cheapest rows that meet the quotas cost more than the budget.
         """
+        # The objective's usual strategy, `self.inner`, does the choosing. It is told to keep as
+        # candidates the rows that were collected for the constraints, such as the cheapest ones.
         terms, limits, top_rows = self.terms, gathered.limits, gathered.top_rows
         cheapest = limits.cheapest(terms.capacity.least, np.ones(len(limits), bool))
         terms.capacity.require_affordable(terms.requested, float(limits.costs[cheapest].sum()))
