@@ -48,9 +48,9 @@ class SignedRows:
 
     @staticmethod
     def join(parts: list["SignedRows"]) -> "SignedRows":
-        """Concatenate `parts` into one `SignedRows` that is sorted by row index.
+        """Concatenate `parts` into one `SignedRows` that is sorted by row number.
 
-        The parts may come in any order, but their intervals of row indexes must not overlap.
+        The parts may come in any order, but their intervals of row numbers must not overlap.
         """
         parts = sorted(parts, key=lambda part: part.numbers[0])
         numbers = np.concatenate([part.numbers for part in parts])
@@ -98,8 +98,8 @@ class Buckets:
     def band_of(self, bucket: int) -> Array:
         """Return the indexes of the hash functions that were used to send rows to `bucket`.
 
-        Each row is hashed by many locality-sensitive hash functions. A few of them, called a band,
-        decide the row's bucket: the set of rows among which one worker searches for its duplicates.
+        A bucket is a set of rows that one worker searches for duplicates. Each row is hashed by
+        many locality-sensitive hash functions, but only a few of them decide its bucket.
         """
         # The rows of a bucket tend to agree on its band, so the search within the bucket ignores
         # the band. They need not agree fully, because the band's value is taken modulo `count`.
@@ -108,8 +108,8 @@ class Buckets:
     def split_by_bucket(self, signed: SignedRows) -> dict[int, SignedRows]:
         """Divide hashed rows into buckets of possibly similar rows, keyed by bucket number.
 
-        The division is done `rounds` times with different hash values, so each row appears in that
-        many buckets. Empty buckets are left out.
+        The division is done `self.rounds` times with different hash functions, so each row appears
+        in that many buckets. Empty buckets are left out.
         """
         by_bucket, width = {}, self.signature_format.width
         for round_number, band in enumerate(self.bands.tolist()):

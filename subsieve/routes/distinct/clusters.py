@@ -45,17 +45,16 @@ class ClusterLabels(NamedTuple):
     Attributes:
         first: The row number of the first of these rows.
         clusters: Each row's cluster number, or −1 if the row is in no cluster.
-        goes_first: Whether each row is dealt with before the unmarked rows of its cluster.
-        clusters_per_batch: How many clusters are sent to one worker together.
     """
 
     # Labels are made twice. `find_large_clusters` labels only the clusters that are too large for
     # one worker, so that they can be shrunk. `find_clusters` then labels the final clusters.
     first: int
     clusters: Array
-    # In a large cluster, this marks the prefix, which is de-duplicated before the rest. In a final
-    # cluster, it marks the rows that are already known to be kept.
+    # Whether each row is checked before the other rows of its cluster. In a large cluster, this
+    # marks the prefix. In a final cluster, it marks the rows that are already known to be kept.
     goes_first: Array
+    # How many clusters are sent to one worker together.
     clusters_per_batch: int = 1
     # To shrink a large cluster, its later rows are compared with at most this many of its kept
     # rows.
@@ -67,8 +66,9 @@ class Recall(NamedTuple):
 
     Attributes:
         tables: The average number of hash tables that a row was put in.
-        chance: The chance that a pair of rows exactly at the similarity limit is found.
-        split: How many rows were in clusters that had to be split because of their size.
+        chance: The chance of finding two rows that are only just similar enough to be duplicates.
+        split: How many rows were in clusters of possible duplicates that were too large for one
+            worker. Such a cluster is checked in pieces, which can miss duplicates.
     """
 
     tables: int
@@ -81,11 +81,12 @@ def find_large_clusters(
 ) -> dict[int, ClusterLabels]:
     """Find the clusters of possible duplicates that are too large for one worker.
 
-    The clusters are the connected components of `links`, the similar pairs that hashing found.
+    The clusters are the connected components of `links`, the similar pairs that hashing found. The
+    rows are stored in consecutive slices, whose lengths are in `sizes`.
 
     Returns:
-        The cluster of each row, with one dict entry for each worker's slice of the rows. A slice is
-            left out if none of its rows is in a large cluster.
+        A dict from a slice's index to the cluster labels of its rows. A slice is left out if none
+            of its rows is in a large cluster.
     """
     if matcher.signer is None:
         return {}
@@ -117,15 +118,16 @@ def find_clusters(
     """Group the rows into clusters of possible duplicates, each small enough for one worker.
 
     Args:
+        sizes: The lengths of the consecutive slices in which the rows are stored.
         links: The similar pairs of rows that hashing found. The clusters are their connected
             components, except that large ones are split and small ones are merged.
         dropped: The indexes of the rows that are already dropped. They get no cluster.
         kept: The indexes of the rows that are already known to be kept.
 
     Returns:
-        (labels, recall). `labels` gives each row's cluster, with one entry for each worker's slice
-            of the rows. `recall` says how likely a pair of duplicates was to be found. It is None
-            if no hashing was used, since then no pair is missed.
+        (labels, recall). `labels` maps a slice's index to the cluster labels of its rows. `recall`
+            says how likely a pair of duplicates was to be found. It is None if no hashing was used,
+            since then no pair is missed.
     """
     count = int(sizes.ends(matcher.initial_count)[-1])
     fixed = np.zeros(count, bool)
@@ -154,11 +156,14 @@ def find_clusters(
 def _connected_components(
     matcher: Matcher, sizes: RangeSizes, links: Sequence[Links], dropped: Sequence[Array]
 ) -> UnionFind:
-    """Return a union-find structure whose clusters join every pair of rows listed in `links`.
+    """Group the rows into clusters of possible duplicates, and return them as a union-find.
 
-    `dropped` holds the indexes of rows that are already dropped as duplicates. They still connect
-    other rows, but do not count towards a cluster's size.
+    `links` lists pairs of similar rows, and the two rows of each pair end up in one cluster.
+    `dropped` holds the indexes of rows that are already known to be duplicates.
     """
+    # `matcher` and `sizes` only give the total number of rows. A cluster's size decides whether one
+    # worker can compare its rows. Dropped rows are not compared again, so they count as 0, although
+    # they still connect other rows.
     forest = UnionFind(int(sizes.ends(matcher.initial_count)[-1]))
     for numbers in dropped:
         forest.sizes[numbers] = 0
@@ -228,15 +233,19 @@ def _merge_small(forest: UnionFind, rows: int) -> Array:
 def _by_range(
     matcher: Matcher, sizes: RangeSizes, clusters: Array, goes_first: Array, *settings: int
 ) -> dict[int, ClusterLabels]:
-    """Cut the cluster labels of all rows into pieces, so that each worker gets only its own.
+    """Cut the cluster labels of all rows into consecutive slices, one for each worker.
 
-    `clusters` holds each row's cluster of possible duplicates, or −1 for none. `sizes` says how
-    many consecutive rows each worker has. The result is keyed by the piece's number, and leaves out
-    pieces that hold only −1.
+    Args:
+        sizes: The length of each slice.
+        clusters: Each row's cluster of possible duplicates, or −1 for none.
+        goes_first: Whether each row is checked for duplicates before the rest of its cluster.
+        settings: The remaining arguments of `ClusterLabels`, which are equal for all slices.
+
+    Returns:
+        A dict from a slice's index to its part of `clusters` and `goes_first`. A slice is left out
+            if none of its rows is in a cluster.
     """
     ends = sizes.ends(matcher.initial_count).tolist()
-    # `goes_first` is cut like `clusters`. `settings` holds the remaining fields of `ClusterLabels`,
-    # which are the same in every range.
     return {
         range_number: ClusterLabels(start, clusters[start:end], goes_first[start:end], *settings)
         for range_number, (start, end) in enumerate(zip([0, *ends], ends, strict=False))

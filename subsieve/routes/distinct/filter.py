@@ -6,8 +6,8 @@ cluster that is too large for one worker is first shrunk by `split_prefixes`, `f
 `filter_rest`.
 
 Each `filter_` function returns a `FilterSummary`, which lists the dropped rows. It also returns the
-*matches*, which say which kept row each dropped row duplicates. The matches are only needed for the
-per-row output of `--assignments`.
+*matches*, which say which kept row each dropped row duplicates. The matches are empty unless the
+user asks for a table of what became of each row, with `--assignments`.
 """
 
 import itertools
@@ -45,25 +45,24 @@ class FilterSummary:
 
     Attributes:
         dropped: The row numbers of the dropped rows.
-        kept: The row numbers of any rows that later steps must not drop.
         audit: Counts and example pairs of duplicates, for the HTML report.
-        overlap: How many dropped texts share few words with the text that they supposedly
-            duplicate. A high count leads to a warning.
     """
 
     dropped: Array
-    # Only `filter_prefix` fills this. The rows that it keeps may already have caused others to be
-    # dropped, so they must stay.
+    # The numbers of the rows that later steps must not drop. Only `filter_prefix` fills this. The
+    # rows that it keeps may already have caused others to be dropped, so they must stay.
     kept: Array = field(default_factory=lambda: np.arange(0))
     audit: DropAudit = field(default_factory=DropAudit)
+    # How many dropped texts share few words with the text that they supposedly duplicate. A high
+    # count leads to a warning.
     overlap: WordOverlap = field(default_factory=WordOverlap)
 
 
 def split_by_batch(labels: ClusterLabels, rows: Rows) -> dict[int, Rows]:
     """Divide `rows` into batches for de-duplication, and return them keyed by batch number.
 
-    `labels` gives each row's cluster of possible duplicates. A batch is a few consecutive clusters,
-    which one worker checks together. Rows that are in no cluster are left out.
+    `labels` gives each row's cluster of possible duplicates. A batch is a few whole clusters, which
+    one worker checks together. Rows that are in no cluster are left out.
     """
     indexes = rows[NUMBER] - labels.first
     return _by_batch(
@@ -72,10 +71,12 @@ def split_by_batch(labels: ClusterLabels, rows: Rows) -> dict[int, Rows]:
 
 
 def split_prefixes(matcher: Matcher, labels: ClusterLabels, rows: Rows) -> dict[int, Rows]:
-    """Return the part of each oversized cluster that is de-duplicated first, keyed by cluster.
+    """Return the first rows of each oversized cluster of possible duplicates, keyed by cluster.
 
-    An oversized cluster is a set of possible duplicates that is too large for one worker. `labels`
-    gives the cluster of each of `rows`, and marks the rows to return.
+    Such a cluster is too large to compare all pairs of its rows. So its first rows are
+    de-duplicated by themselves, and the later rows are then compared with a few of the survivors.
+
+    `labels` says which cluster each of `rows` is in, and whether it is among the first rows there.
     """
     indexes = rows[NUMBER] - labels.first
     large_clusters = np.where(labels.goes_first[indexes], labels.clusters[indexes], -1)
@@ -86,11 +87,14 @@ def split_prefixes(matcher: Matcher, labels: ClusterLabels, rows: Rows) -> dict[
 def _by_batch(
     rows: Rows, clusters: Array, fixed: Array, clusters_per_batch: int
 ) -> dict[int, Rows]:
-    """Split rows into batches of consecutive clusters, and return them keyed by batch number.
+    """Split rows into batches for workers to de-duplicate, and return them keyed by batch number.
 
-    `clusters` holds each row's cluster of possible duplicates, or −1 to leave the row out. `fixed`
-    marks the rows that must not be dropped. Both are added to the rows as columns.
+    Args:
+        clusters: Each row's cluster of possible duplicates, or −1 to leave the row out.
+        fixed: Whether each row must be kept even if it is a duplicate.
+        clusters_per_batch: How many clusters share a batch. With 10, batch 0 has clusters 0 to 9.
     """
+    # `clusters` and `fixed` travel to the workers as columns of the rows.
     sent = np.flatnonzero(clusters >= 0)
     rows = rows.adding(**{_CLUSTER: clusters.astype(np.int64), _FIXED: fixed})
     rows = rows.take(sent[stable_order(clusters[sent])])
@@ -105,8 +109,8 @@ def filter_batch(
     """Find the rows to drop within a few clusters of possible duplicates, given in `parts`.
 
     Returns:
-        (matches, summary). `matches` holds tables that say which kept row each dropped row
-            duplicates, if the user asked for that. `summary` lists the dropped rows.
+        (matches, summary). `matches` is a dict of tables that pair each dropped row with the kept
+            row that it duplicates. `summary` lists just the dropped rows.
     """
     return _summarize_matches(job, matcher, sizes, *_filter_clusters(matcher, parts))
 
@@ -114,12 +118,15 @@ def filter_batch(
 def filter_prefix(
     job: Job, matcher: Matcher, sizes: RangeSizes, parts: Iterable[Rows]
 ) -> tuple[ByRange, FilterSummary, Rows]:
-    """De-duplicate one part of a cluster of similar rows that is too large to compare in full.
+    """De-duplicate the first rows of a cluster that is too large to compare all pairs of its rows.
+
+    `parts` holds those first rows.
 
     Returns:
-        (matches, summary, representatives). `matches` says which kept row each dropped row
-            duplicates. `summary` lists the dropped and the kept rows. `representatives` holds the
-            kept rows that had the most duplicates.
+        (matches, summary, representatives). `matches` is a dict of tables that pair each dropped
+            row with the kept row that it duplicates. `summary` lists the dropped and the kept rows.
+            `representatives` holds the kept rows that had the most duplicates. The cluster's later
+            rows will be compared with them.
     """
     # `parts` holds the cluster's prefix: the rows that come first in `KeepOrder`.
     rows, match_index, alike = _filter_clusters(matcher, parts)
@@ -138,15 +145,15 @@ def filter_rest(
     representatives: Sequence[Rows],
     rows: Rows,
 ) -> tuple[ByRange, FilterSummary]:
-    """Find those of `rows` that duplicate one of a few rows that are known to be kept.
+    """Shrink oversized clusters of possible duplicates, by comparing `rows` with a few kept rows.
 
-    This is a cheap way to shrink clusters of similar rows that are too large to compare in all
-    pairs. `representatives` holds the few kept rows of each cluster, and `labels` gives the cluster
-    of each of `rows`.
+    The first rows of each cluster have been de-duplicated already, and `representatives` holds a
+    few that were kept. This function handles the rest: a row is dropped if it duplicates a
+    representative of its cluster. `labels` gives the cluster of each of `rows`.
 
     Returns:
-        (matches, summary). `matches` says which kept row each dropped row duplicates. `summary`
-            lists the dropped rows.
+        (matches, summary). `matches` is a dict of tables that pair each dropped row with the
+            representative that it duplicates. `summary` lists just the dropped rows.
     """
     match_rule, indexes = matcher.match_rule, rows[NUMBER] - labels.first
     assert match_rule is not None
@@ -196,12 +203,14 @@ def _summarize_matches(
     """Record which of `rows` are dropped as duplicates, and which kept row each one duplicates.
 
     Args:
+        sizes: The lengths of the consecutive slices in which the whole input is stored.
         match_index: For each row, the index in `rows` of the most similar kept row, or −1.
-        alike: Whether each row is dropped.
+        alike: Whether each row is so similar to that kept row that it is dropped.
 
     Returns:
-        (matches, summary). `matches` holds tables that pair each dropped row with its kept row, if
-            the user asked for that. `summary` lists the dropped rows.
+        (matches, summary). `matches` maps a slice's index to a table that pairs the slice's dropped
+            rows with their kept rows. It is empty unless the user passed `--assignments`. `summary`
+            lists just the dropped rows.
     """
     # Both arrays may be shorter than `rows`, because `filter_rest` appends its representatives,
     # which are all kept.
@@ -230,11 +239,10 @@ def _summarize_matches(
 
 
 def _match_details(matcher: Matcher, rows: Rows, matched: Array, match_index: Array) -> Rows:
-    """Return a table that pairs each of some rows with the kept row that is most similar to it.
+    """Return a table of pairs of similar rows: each is a row and the kept row most similar to it.
 
     Pair i is the row `matched[i]` and the kept row `match_index[i]`, both as indexes into `rows`.
-    The table holds the two rows' numbers, their similarity, and where the user can find the kept
-    row.
+    The table holds the two row numbers, the similarity, and the kept row's place in its file.
     """
     match_rule = matcher.match_rule
     assert match_rule is not None

@@ -54,9 +54,10 @@ def find_links(
 ) -> Links:
     """Return pairs of possible duplicates among the rows `signed`, by locality-sensitive hashing.
 
-    `signed` holds the hashes of the rows in `bucket`, which is one worker's share of the data. Only
-    enough pairs are returned to connect the similar rows. A higher `effort` allows more hash
-    tables, so that fewer pairs are missed.
+    `signed` holds the hashes of the rows in `bucket`, which is one worker's share of the data.
+    Redundant pairs are left out: given (a, b) and (b, c), the pair (a, c) is not needed to put all
+    three rows in one cluster. A higher `effort` allows more hash tables, so that fewer duplicates
+    are missed.
     """
     signature_format, signatures, count = buckets.signature_format, signed.signatures, len(signed)
     rng, limit = (

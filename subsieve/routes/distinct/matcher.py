@@ -2,7 +2,7 @@
 
 Its methods are the first three steps of de-duplication:
 
-- `split_by_range` sorts the input into *ranges*, which are slices that each fit on one worker.
+- `split_by_range` divides the input into *ranges*, which are slices that each fit on one worker.
 - `sign` gives each row a locality-sensitive hash.
 - `link` finds the pairs of rows whose hashes are similar, and which may therefore be duplicates.
 """
@@ -53,11 +53,11 @@ class Matcher:
     Attributes:
         match_rule: The rule that decides which rows are duplicates, or None if no rows are
             compared.
-        order: The sort order of the rows. Of two duplicates, the earlier one is kept.
+        order: How the rows are sorted. Of two duplicates, the one that sorts first is kept.
         signer: The locality-sensitive hash function, or None if all pairs are compared.
         buckets: How the hashed rows are spread over the workers, or None if all pairs are compared.
         rows: The number of input rows plus the number of `initial` rows.
-        max_rows: The most rows that one worker may compare in all pairs.
+        max_rows: The most rows among which one worker may compare every pair.
         initial: The rows that were chosen before this run. They are never dropped.
     """
 
@@ -122,22 +122,22 @@ class Matcher:
 
     @property
     def _compared(self) -> tuple[str, ...]:
-        """Return the names of the columns that are needed to check rows for duplicates.
-
-        They are the compared column and the original text. The text is needed to warn the user if
-        supposed duplicates share few words.
-        """
+        """Return the names of the columns that are needed to check rows for duplicates."""
+        # One column holds what is compared, such as the feature vectors. `SOURCE_TEXT` holds the
+        # text that the features were computed from. It is needed to warn the user if supposed
+        # duplicates share few words.
         return (self.match_rule.column, SOURCE_TEXT) if self.match_rule else ()
 
     def split_by_range(self, block: Rows) -> tuple[dict[int, Rows], dict[int, Rows], RangeSizes]:
-        """Split a block of rows among the workers, as the first step of a distributed sort.
+        """Split a block of rows among the workers, in order to sort all rows for de-duplication.
 
-        Each worker gets the rows in one range of sort keys.
+        The rows are sorted so that, of two duplicates, the one to keep comes first. Each worker
+        gets one slice of that order, called a range.
 
         Returns:
-            Two dicts from range number to that range's rows, and the row count of each range. The
-                first dict has the columns needed to compare rows. The second has the columns needed
-                for the output.
+            (features, all_rows, sizes). `features` and `all_rows` both map a range's index to its
+                rows. `features` has the columns needed to find duplicates, and `all_rows` those
+                needed for the output. `sizes` counts the block's rows in each range.
         """
         indexes = self.order.indexes_by_range(block)
         both = (
@@ -152,18 +152,20 @@ class Matcher:
         return features, all_rows, RangeSizes(counts)
 
     def numbered(self, sizes: RangeSizes, range_number: int, parts: Iterable[Rows]) -> Rows:
-        """Finish one worker's part of a distributed sort, and return its rows, numbered.
+        """Sort one worker's rows, and add a column with the row numbers that de-duplication uses.
 
-        `parts` holds the worker's rows, which are slice `range_number` of the sorted whole. The
-        numbers run on from one slice to the next, so they are unique across all workers.
+        All rows are numbered so that, of two duplicates, the one to keep has the lower number. Each
+        worker has one slice of that order, and `sizes` holds the slices' lengths. `parts` holds the
+        rows of slice `range_number`.
         """
         return self.order.numbered(parts, sizes.first(self.initial_count, range_number))
 
     def features(self, sizes: RangeSizes, range_number: int, parts: Iterable[Rows]) -> Rows:
         """Return one worker's rows with just the columns needed to check them for duplicates.
 
-        `parts` holds the worker's rows. They come back sorted and numbered. Of two duplicates, the
-        one with the lower number will be kept.
+        The data is divided into slices, whose lengths are in `sizes`. `parts` holds the rows of
+        slice `range_number`. The result also has a column of row numbers, by which it is sorted. Of
+        two duplicates, the one with the lower number will be kept.
         """
         rows = candidates(self.numbered(sizes, range_number, parts)).only(NUMBER, *self._compared)
         if range_number or not self.initial_count:
@@ -242,8 +244,8 @@ def _refuse(all_pairs: int) -> Signer:
 def _with_sources(sides: SideRows, group: str, initial: Rows, found: int) -> Rows:
     """Return `initial`, the rows chosen before this run, with columns that say where each is from.
 
-    Such a row is either part of the input, or comes from a separate list that the user gave. The
-    first `found` rows of `initial` were found in the input.
+    The first `found` of these rows come from the input. The others come from a separate list that
+    the user gave with `--initial`.
     """
     if sides.initial is None or not initial:
         return initial

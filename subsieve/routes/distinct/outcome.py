@@ -42,7 +42,9 @@ from subsieve.solve.constraints.cost_histogram import CostHistogram
 
 @dataclass(frozen=True)
 class KeptRows:
-    """A bit set of the rows that de-duplication kept, which can quickly count those before a row.
+    """A bit set that says which rows de-duplication kept.
+
+    It can also quickly count the kept rows that come before a given row.
 
     Attributes:
         words: The bits, packed into uint64 words. Bit n is set if row number n is kept.
@@ -84,8 +86,8 @@ class DuplicateFindings:
         kept: Which rows are kept.
         report: Figures for the report, such as how many rows were dropped. It is None if the job
             did not compare rows at all.
-        overlap: How many dropped texts share few words with the text that they supposedly
-            duplicate. A high count leads to a warning.
+        overlap: A check of how many words each dropped text shares with the kept text that it
+            duplicates. If many share few words, the user is warned.
         audit: Counts and example pairs for the HTML report, or None if they were not collected.
     """
 
@@ -161,8 +163,8 @@ class DuplicateFindings:
     ) -> Partitioning:
         """Return a copy of `partitioning`, the plan for picking rows, that rules out duplicates.
 
-        `parts` has one pair from each worker: the ids of the duplicates that it dropped, and counts
-        of the rows that it kept.
+        `parts` has one pair from each worker: the ids of the duplicates that it dropped, and a
+        histogram that counts the rows that it kept.
         """
         uids, cost_histograms = zip(*parts, strict=True)
         # The histogram counts the kept rows by cost and by quota group. It tells the selection how
@@ -177,19 +179,21 @@ class DuplicateFindings:
 
 
 def already_chosen(all_rows: Rows) -> FilterSummary:
-    """Find those of `all_rows` that the user had already chosen before this run.
+    """Return a summary that marks as dropped the rows that the user chose before this run.
 
-    They must not be output again, so they are returned as a list of dropped rows, like duplicates.
+    That keeps them from being output again. `all_rows` is one worker's slice of the input.
     """
     return FilterSummary(all_rows[NUMBER][~may_be_picked(all_rows)])
 
 
 def barred_rows(kept: KeptRows, all_rows: Rows) -> tuple[Array, CostHistogram]:
-    """Return the ids of the duplicates in `all_rows`, and a histogram of the other rows' costs.
+    """Return the ids of the duplicates in `all_rows`, and a histogram of the kept rows' costs.
 
-    A later selection uses the ids to skip the duplicates. It uses the histogram to tell how many
-    rows its budget can buy.
+    Both are for the next step of the job, which picks the best of the kept rows. A row's cost is a
+    price that the user gave it, which counts against the user's budget.
     """
+    # That step uses the ids to skip the duplicates. It uses the histogram to tell how many rows the
+    # budget can buy.
     keeps = kept.ranks(all_rows[NUMBER]) > 0
     # Identical rows of a PCollection share a uid. A uid that also belongs to a kept row is left
     # out, so that the kept row can still be picked.
@@ -212,8 +216,7 @@ def assignments_of(
     """Return a table that says whether each of `all_rows` was kept, or which row it duplicates.
 
     This is the table that `--assignments` writes. `matches` names the kept row for each dropped
-    row. A row that was chosen before this run is not output again, so it is listed as a duplicate
-    of that earlier choice.
+    row.
     """
     ranks = kept.ranks(all_rows[NUMBER])
     status = np.where(ranks > 0, RowStatus.PICKED, RowStatus.DUPLICATE)
@@ -227,6 +230,9 @@ def assignments_of(
             1 - part[SIMILARITY],
         )
         ranks[at] = kept.ranks(part[KEEPER])
+    # An input row that was chosen before this run is not output again, so it is listed as a
+    # duplicate. It points to its entry in the list given with `--initial` if it was recognized by
+    # its content, and otherwise to itself.
     if len(at := np.flatnonzero(~may_be_picked(all_rows))) and matcher.initial_count:
         initial = matcher.initial.where(matcher.initial[SOURCE] == MatchSource.INITIAL)
         marks, first = np.unique(initial[INITIAL_MARK], return_index=True)

@@ -1,7 +1,7 @@
 """Sort the rows across workers, into the order that decides which of two duplicates is kept.
 
-The earlier row is kept. As in any distributed sort, the order is cut into slices that each fit on
-one worker. These slices are called *ranges*.
+The row that sorts first is kept. As in any distributed sort, the order is cut into slices that each
+fit on one worker. These slices are called *ranges*.
 
 A row's *number* is its index in the whole order, and later steps refer to rows by their numbers.
 Rows that were chosen before this run get the first numbers.
@@ -24,16 +24,18 @@ ORDERING = ("score", COST)
 
 @dataclass(frozen=True)
 class KeepOrder:
-    """The sort order that decides which of two duplicate rows is kept: the earlier one.
+    """A sort order for the rows. Of two duplicates, the one that sorts first is kept.
 
-    If the user gave each row a quality score or a cost, a higher score comes first, and then a
-    lower cost. Ties keep the order of the input.
+    If the user gave each row a quality score or a cost, a higher score sorts first, and then a
+    lower cost.
 
     Attributes:
-        by_id: Whether ties are broken by a hash of the seed and the row's id instead.
+        by_id: If true, ties are broken by a hash of the row's id. Otherwise they keep the order of
+            the input.
         starts: The sort keys at which the sorted rows are cut into slices for the workers.
     """
 
+    # The hash is the row's order key, which also depends on the job's seed.
     by_id: bool
     starts: Array
 
@@ -79,39 +81,40 @@ class KeepOrder:
 
 @dataclass(frozen=True)
 class RangeSizes:
-    """How many rows each worker gets in a distributed sort. A worker's slice is called a range.
+    """The lengths of the slices, called ranges, into which the data is cut for the workers.
 
-    The counts tell where each range starts, and so give every row its index in the whole sorted
-    input. Each block of the input is counted separately, and the counts can be merged in any order.
+    From these lengths, each worker can compute the index that its rows have in the whole data.
     """
 
+    # Each block of the input is counted separately, and the counts can be merged in any order.
     counts: Array = field(default_factory=lambda: np.zeros(0, np.int64))
 
     def merge(self, other: "RangeSizes") -> "RangeSizes":
         return RangeSizes(add_padded(self.counts, other.counts))
 
     def first(self, initial_count: int, range_number: int) -> int:
-        """Return the row number at which slice `range_number` starts, in a distributed sort.
+        """Return the row number at which slice `range_number` of the data starts.
 
-        That is `initial_count`, the number of rows chosen before this run, plus the sizes of all
-        earlier slices.
+        The rows are numbered consecutively across all slices, starting at `initial_count`.
         """
+        # The lower numbers belong to the rows that were chosen before this run.
         return initial_count + int(self.counts[:range_number].sum())
 
     def ends(self, initial_count: int) -> Array:
-        """Return the row number just past the end of each worker's slice, in a distributed sort.
+        """Return the row number just past the end of each slice of the data.
 
-        The numbers are shifted by `initial_count`, because the rows chosen before this run are
-        numbered first. Slices of 10 and 20 rows with an `initial_count` of 5 give [15, 35].
+        The rows are numbered consecutively across all slices, starting at `initial_count`. Slices
+        of 10 and 20 rows with an `initial_count` of 5 give [15, 35].
         """
         return np.asarray(initial_count + np.cumsum(self.counts))
 
 
 def _sort_keys(by_id: bool, rows: Rows) -> list[Array]:
-    """Return integer sort keys that put first the row to keep among duplicates.
+    """Return integer sort keys under which, of two duplicate rows, the one to keep comes first.
 
-    The keys are, most significant first: falling score, rising cost, and two tie-breakers. Ties go
-    by a hash of the row's id if `by_id` is true, and otherwise by the order of the input.
+    A higher quality score comes first, and then a lower cost. Ties go by a hash of the row's id if
+    `by_id` is true, and otherwise by the order of the input. The result has one array for each
+    criterion, most significant first.
     """
     signs = zip(ORDERING, (-1, 1), strict=True)
     keys = [_sortable_bits(sign * rows[name] + 0.0) for name, sign in signs if name in rows.columns]

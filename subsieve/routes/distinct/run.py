@@ -70,15 +70,18 @@ class DistinctRun:
         self.duplicates = outcome.DuplicateFindings.of(matcher, recall, self.filter_summaries)
 
     def _features(self, range_number: int) -> Rows:
-        """Return one slice of the rows, with just the columns needed to find duplicates."""
+        """Return the rows of one task, with just the columns needed to find duplicates.
+
+        The input is sorted and cut into slices, one for each task. `range_number` is the slice's
+        index.
+        """
         return self.matcher.features(self.sizes, range_number, self.ranges[range_number])
 
     def _record(self, outputs: Iterable[tuple[Mapping[int, Rows], FilterSummary]]) -> None:
-        """Store the workers' decisions on duplicates, from which the result is built later.
-
-        Each output is a pair: which kept row each dropped row duplicates, and the list of dropped
-        rows with its statistics.
-        """
+        """Store which rows the workers dropped as duplicates, to build the result from later."""
+        # Each output is (matches, summary). `matches` maps a range's number to a table that pairs
+        # its dropped rows with their kept rows. The summary lists the dropped rows, and has
+        # statistics for the report.
         for matches, filter_summary in outputs:
             self.matches.append(matches)
             self.filter_summaries.append(filter_summary)
@@ -100,10 +103,11 @@ class DistinctRun:
         return [*copies, *found]
 
     def _thin_large_clusters(self, links: Sequence[Links]) -> None:
-        """Drop easily found duplicates from clusters that are too large to compare in all pairs.
+        """Shrink the clusters of possible duplicates that are too large for one worker.
 
-        The clusters are the connected components of `links`, the pairs of possible duplicates. The
-        dropped rows are recorded in `self.filter_summaries`.
+        A few rows of each such cluster are kept, and every duplicate of those few is recorded as
+        dropped. The clusters are the connected components of `links`, which lists pairs of similar
+        rows.
         """
         known = self.job, self.matcher, self.sizes
         large_clusters = find_large_clusters(self.matcher, self.sizes, links)

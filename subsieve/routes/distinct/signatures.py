@@ -197,10 +197,11 @@ class _MinHash(Signer):
 def _min_hash(
     offsets: Array, codes: Array, factors: Array, terms: Array, signatures: Array
 ) -> None:
-    """Write each row's MinHash signature into `signatures`, which must start as zeros.
+    """Write each text's MinHash signature into `signatures`, which must start as zeros.
 
-    Row r has the shingle hashes `codes[offsets[r] : offsets[r + 1]]`. The i-th random order sorts
-    shingles by `code * factors[i] + terms[i]` modulo 2³², where `code` is a hash's high 32 bits.
+    `codes[offsets[r] : offsets[r + 1]]` holds the hashed n-grams of text r. MinHash's function i
+    maps an n-gram to `code * factors[i] + terms[i]` modulo 2³², where `code` is the high 32 bits of
+    the n-gram's hash.
     """
     least = np.empty(len(factors), np.uint32)
     for row in range(len(signatures)):

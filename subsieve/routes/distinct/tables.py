@@ -82,13 +82,13 @@ def plan_tables(
     """Choose the key length and the number of LSH hash tables for finding near-duplicate rows.
 
     `signatures` holds the hash values of one worker's rows, and `buckets` says how all rows were
-    spread over the workers. The plan is the cheapest one that reaches the recall `_RECALL`. If
-    `effort` does not allow that, it is the one with the highest recall.
+    spread over the workers. The plan is the cheapest one that finds nearly all duplicates. If
+    `effort` does not allow that much work, it is the affordable plan that finds the most.
 
     Returns:
-        How many hash values make up a table's key, and an array with one recall for each planned
-            table. Entry i is the chance of finding a borderline pair of duplicates if every worker
-            uses i + 1 tables.
+        (key length, recalls). The key length is the number of hash values in a table's key.
+            `recalls` has one entry for each planned table. Entry i is the chance that i + 1 tables
+            on every worker find two rows that are only just similar enough to be duplicates.
     """
     signature_format, bucket_band_length = buckets.signature_format, buckets.bands.shape[1]
     similar, free = (
@@ -100,6 +100,7 @@ def plan_tables(
         _distance_shares(signatures, signature_format, rng)[similar:],
     )
     together = _agreement_chances(signature_format.hash_count, bucket_band_length)[:similar]
+    # Each plan aims at the recall `_RECALL`.
     plans = []
     for band_length in (
         n for n in (*range(1, 40), *range(40, 257, 8)) if 8 <= n * signature_format.width <= 256
@@ -128,12 +129,13 @@ def draw_mask(
     bucket_band: Array,
     rng: np.random.Generator,
 ) -> Array:
-    """Draw the key of one hash table for locality-sensitive hashing, as a 512-bit mask.
+    """Return a random 512-bit mask that says which bits of a row's hash form a hash table's key.
 
-    Each row has 512 bits of hash values, and the mask selects `band_length` of those values at
-    random. The positions in `bucket_band` are never drawn. They already decided which rows came to
-    this worker, so they cannot tell those rows apart.
+    Each row has a list of locality-sensitive hash values of 1 or 4 bits, packed into 512 bits. The
+    mask covers `band_length` random values of that list, but none whose index is in `bucket_band`.
     """
+    # The values in `bucket_band` already decided which rows came to this worker, so they cannot
+    # tell those rows apart.
     taken = np.zeros(signature_format.hash_count, bool)
     taken[
         rng.choice(
@@ -148,20 +150,19 @@ def draw_mask(
 def similar_pairs(
     signatures: Array, width: int, limit: int, known: KnownLinks, mask: Array
 ) -> tuple[Array, int]:
-    """Find pairs of rows with similar locality-sensitive hashes, using one hash table.
+    """Find pairs of rows with similar locality-sensitive hashes, using one of several hash tables.
 
     Args:
         signatures: Each row's hash values, packed into 512 bits.
         width: The number of bits in one hash value.
         limit: The most hash values in which a similar pair may differ.
-        known: What earlier tables found. A pair is left out if its rows are already connected and
-            it gives neither a nearer neighbour.
+        known: What the earlier tables found. Pairs that add nothing to it are left out.
         mask: The bits that form the table's key. Only rows with equal keys are compared.
 
     Returns:
-        An array of triples (index a, index b, number of differing hash values), and a count of
-            abandoned rows. A row is abandoned if too many others share its key and the ones tried
-            were not similar.
+        (pairs, stopped). Each pair is (index a, index b, number of differing hash values). A row is
+            compared with only a limited number of others, and `stopped` counts the rows that
+            reached that number without a match.
     """
     entries = np.empty(len(signatures), np.uint64)
     _hash(signatures, mask, entries)
@@ -178,11 +179,13 @@ def similar_pairs(
 
 @compiled
 def _hash(signatures: Array, mask: Array, entries: Array) -> None:
-    """Write to `entries` each row's slot in a hash table, keyed by the row's bits under `mask`.
+    """Put every row into a slot of a hash table, so that near-duplicates tend to share a slot.
 
-    An entry has the slot in its high 32 bits and the row's index in its low 32 bits. Sorting the
-    entries therefore brings the rows of each slot together.
+    `signatures` holds each row's locality-sensitive hash, and the bits of it that `mask` selects
+    decide the slot. The result is written to `entries`: each row gets an integer with its slot in
+    the high 32 bits and its index in the low 32 bits.
     """
+    # Sorting the entries brings the rows of each slot together.
     half = np.uint64(32)
     for row in range(len(signatures)):
         slot = np.uint64(0)
@@ -208,16 +211,18 @@ def _compare(
     """Compare the rows that share a slot of a hash table, and write the similar pairs to `pairs`.
 
     Args:
-        signatures: Each row's hash values, packed at `width` bits each.
+        signatures: Each row's locality-sensitive hash values, packed at `width` bits each.
         entries: The table, as sorted integers that each pack (slot, row index). The entries from
             `start` to `stop` are compared with those that follow them in their slot.
         limit: The most hash values in which two similar rows may differ.
-        cluster, closest, settled: What earlier tables found. They serve only to skip pairs that
-            would add nothing new.
+        cluster: Each row's cluster of possible duplicates, from the pairs found so far.
+        closest: In how many hash values each row differs from its nearest neighbour so far.
+        settled: Whether each row needs no nearer neighbour within its cluster.
 
     Returns:
-        How many pairs were written, and how many rows were given up without a match because their
-            slot was too full.
+        (count, stopped). `count` is the number of pairs written. A row is compared with only a
+            limited number of others, and `stopped` counts the rows that reached that number without
+            a match.
     """
     half, count, stopped = np.uint64(32), 0, 0
     for i in range(start, stop):

@@ -50,8 +50,8 @@ class FinalPicks(NamedTuple):
         picks: The picks, best first, as row indexes into `PartitionRows.pickable()`.
         ranks: Each pick's rank among the picks of all partitions, counted from 1.
         gains: Each pick's gain given the picks before it.
-        random: The partition's rows in the random selection that the report uses as a baseline,
-            indexed like `picks`.
+        random: The report compares the picks with a random sample of the whole data. These are the
+            indexes of the partition's rows in that sample.
     """
 
     picks: Array
@@ -61,10 +61,11 @@ class FinalPicks(NamedTuple):
 
 
 def shared_pick_count(search: SearchPlan, partitioning: Partitioning) -> int:
-    """Return how many of the top-ranked picks every row is compared with, to find its nearest pick.
+    """Return how many picks are sent to all clusters of the data, to find each row's nearest pick.
 
-    This is all k picks if that is affordable, and otherwise a few. Each of the remaining picks is
-    compared only with the rows of its own partition (a cluster of similar rows).
+    The nearest picks are found cluster by cluster, but a row's nearest pick may lie in another
+    cluster. So all k picks are sent to every cluster if that is affordable. Otherwise only the best
+    few are.
     """
     x, rows = partitioning.summary.example["x"], partitioning.summary.rows
     k, width = search.k, 512 if sp.issparse(x) else max(x.shape[1], 32)
@@ -75,10 +76,10 @@ def shared_pick_count(search: SearchPlan, partitioning: Partitioning) -> int:
 def shared_picks_of_partition(
     job: Job, partitioning: Partitioning, partition: PartitionRows, final: FinalPicks
 ) -> AssignmentTargets:
-    """Return the picks of one partition (a cluster of rows) that all other partitions need to see.
+    """Return those picks of one partition (a cluster of rows) that are sent to all partitions.
 
-    A row's nearest pick may lie in another partition. So the best picks overall are sent to every
-    partition, as many as `shared_pick_count` finds affordable.
+    A row's nearest pick may lie in another partition, so every partition gets the best picks of the
+    whole selection. `final` holds all picks of this partition, with their ranks in that selection.
     """
     early = final.ranks <= shared_pick_count(job.search, partitioning)
     picks = partition.features(final.picks[early])
@@ -86,7 +87,11 @@ def shared_picks_of_partition(
 
 
 def join_shared_picks(parts: Iterable[AssignmentTargets]) -> AssignmentTargets:
-    """Concatenate the picks that several workers sent, and sort them by rank, best first."""
+    """Merge the best picks of all clusters of the data into one list, sorted by rank.
+
+    The list is then shared with every cluster, because a row's nearest pick may lie outside the
+    row's own cluster.
+    """
     nonempty = [part for part in parts if part.picks is not None]
     if not nonempty:
         return AssignmentTargets(None, np.arange(0))
@@ -108,16 +113,16 @@ def assign_partition(
     final: FinalPicks,
     shared_picks: AssignmentTargets,
 ) -> tuple[AssignmentStats, Array, Rows | None]:
-    """Find the nearest pick of each row in a partition (a cluster of rows), and measure the fit.
+    """Find the nearest pick of each row in a partition, which is a cluster of similar rows.
 
     A row is compared with the partition's own picks, `final`. It is also compared with
-    `shared_picks`, the top-ranked picks of all partitions.
+    `shared_picks`, the best picks of the whole selection.
 
     Returns:
         (statistics, counts, table). The statistics are for the report, and include how many rows
-            went to each shared pick. `counts` says how many rows went to each of the partition's
-            own picks, with 0 for those that are shared. `table` lists each row's pick for
-            `--assignments`, or is None without that flag.
+            went to each shared pick. `counts` says how many rows went to each pick in `final`, with
+            0 for a pick that is also in `shared_picks`. `table` lists each row with its nearest
+            pick, or is None unless the user passed `--assignments`.
     """
     local_counts: Array = np.zeros(len(final.picks))
     rows, picks, random = partition.rows, *map(partition.features, (final.picks, final.random))
@@ -218,12 +223,15 @@ def weights_of(
 ) -> Array:
     """Return the weight of each pick in `final`: how many rows have it as their nearest pick.
 
-    `final` holds the picks from one cluster of the data. A pick's weight is the sum of two counts.
+    `final` holds the picks from one cluster of the data. The best picks of the whole selection were
+    compared with the rows of all clusters. Every other pick was compared only with the rows of its
+    own cluster.
 
     Args:
-        local_counts: For each pick in `final`, the rows that were counted within this cluster.
-        shared_counts: The rows that were counted across all clusters. This covers only the first
-            picks of the whole selection, in their order.
+        local_counts: For each pick in `final`, its number of nearest rows if it was compared only
+            within the cluster, and otherwise 0.
+        shared_counts: The number of nearest rows of each pick that was compared with all clusters,
+            in the order of the whole selection.
     """
     is_shared = final.ranks <= len(shared_counts)
     weights = local_counts.astype(np.float64)

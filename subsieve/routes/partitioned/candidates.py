@@ -86,8 +86,8 @@ class PartitionSummary:
         ceiling: An upper limit on the objective's value in this partition, whatever is picked.
         nonnegative: Whether the objective is known never to be negative in this partition.
         candidates: The proposed rows, starting with greedy's picks in order.
-        random: Random rows of the partition, for the baseline that the report compares the picks
-            with.
+        random: Random rows of the partition. The report compares the picks with a random sample,
+            which is drawn from these rows of all partitions.
     """
 
     name: Name
@@ -118,9 +118,11 @@ class PartitionSummary:
 def propose(job: Job, partitioning: Partitioning, partition: PartitionRows) -> PartitionSummary:
     """Run greedy in one partition (a cluster of rows), and propose its picks for the selection.
 
-    Greedy goes a little beyond the partition's proportional share of k, the budget and the quotas.
-    If the job only evaluates a set that the user gave, no rows are proposed.
+    The best proposals of all partitions are picked later. A partition that holds 10% of the rows
+    proposes somewhat more than 10% of the k picks.
     """
+    # The budget and the quotas are shared out in proportion too. If the job only evaluates a set
+    # that the user gave, no rows are proposed.
     subproblem = Subproblem(job, partitioning, partition)
     size, limits = (
         len(subproblem.rows),
@@ -186,9 +188,9 @@ def propose_more(
 ) -> PartitionSummary:
     """Continue greedy in one partition (a cluster of rows), to propose more rows for picking.
 
-    `first` holds the rows proposed so far, and the result is a copy with the new rows added. Greedy
-    goes on while a row's gain reaches the threshold that `prices` sets for that row. The thresholds
-    come from comparing the first proposals of all partitions.
+    `first` holds the rows proposed so far, and the result is a copy with the new rows added.
+    `prices` gives the gain that each row needs to compete with the other partitions' proposals.
+    Greedy stops when no row has that much gain.
     """
     subproblem, capacity = Subproblem(job, partitioning, partition), partitioning.capacity
     start = subproblem.split(first.candidates.places)[0]
@@ -243,10 +245,11 @@ def _proposed_rows(
 
 
 def _random(subproblem: Subproblem, limits: RowConstraints, cheapest: Array) -> PartitionCandidates:
-    """Return some random rows of one cluster, as candidates for the report's random baseline.
+    """Return random rows of one cluster, for the random sample that the picks are compared with.
 
-    Each row comes with a random score, and the caller takes the highest scores of all clusters. The
-    low-cost rows `cheapest` are included as a last resort, with a score below all others.
+    Each row comes with a random score, and the highest scores of all clusters form the sample. The
+    low-cost rows `cheapest` are added with the lowest score, in case the random rows cannot meet
+    the user's constraints within the budget.
     """
     keys, capacity = subproblem.pickable.key, limits.capacity
     free = np.flatnonzero(~limits.barred)
@@ -268,10 +271,10 @@ def _share(partitioning: Partitioning, limits: RowConstraints) -> Capacity:
     """Return how many rows one partition may propose for picking, and how much they may cost.
 
     A partition is a cluster of similar rows. One that holds 10% of the rows gets 10% of k and of
-    the budget, plus a margin. With `--balance`, each value's quota is divided in the same way.
-
-    `limits` holds the whole job's limits, and the costs of this partition's rows.
+    the budget, plus a margin. `limits` holds the whole job's limits, and the costs of this
+    partition's rows.
     """
+    # Each quota of `--balance` is divided in the same way.
     total, supply = limits.capacity, partitioning.available.clip(min=1)
     free = np.flatnonzero(~limits.barred)
     local, more = limits.counts(free), _MORE if len(supply) == 1 else 1
@@ -303,12 +306,14 @@ def _share(partitioning: Partitioning, limits: RowConstraints) -> Capacity:
 
 
 def _cheapest(partitioning: Partitioning, limits: RowConstraints) -> Array:
-    """Return the indexes of one cluster's rows that belong to the cheapest way to fill the quotas.
+    """Return the indexes of one cluster's cheap rows that may be needed to stay within the budget.
 
-    Suppose that `--balance` requires at least 50 picks with some label. The result then includes
-    this cluster's part of the 50 or so cheapest rows with that label in the whole data. Without a
-    budget, the result is empty.
+    Suppose that the user requires at least 50 picks with some label. If greedy's picks cost too
+    much, the job can fall back on the 50 cheapest rows with that label in the whole data. The
+    result is this cluster's part of those rows. Without a budget, it is empty.
     """
+    # The cheapest rows are found from a histogram of the costs, and each cluster rounds its part
+    # up. So all clusters together may return a few more rows than the quota.
     capacity = partitioning.capacity
     if capacity.budget == np.inf:
         return NO_ROWS
@@ -357,12 +362,13 @@ def upper_bound(
 
 
 def _best_singles(proposals: Sequence[PartitionSummary], k: int) -> Array:
-    """Return the gains of single rows across all clusters, overestimating those that are unknown.
+    """Return the highest gains that rows have as the only pick, from all clusters of the data.
 
-    Each cluster's summary in `proposals` lists only its highest gains. An unlisted gain cannot
-    exceed the lowest listed one, so that value is used in its place. At most k such values are
-    added, because the caller needs only the k highest gains. The result is not sorted.
+    Each cluster's summary in `proposals` lists only its highest gains. An unlisted gain is
+    overestimated as the lowest gain that its cluster lists. The result is not sorted, and may have
+    more than k entries, but it includes the k highest.
     """
+    # At most k overestimates are added, because the caller needs only the k highest gains.
     known = [summary for summary in proposals if len(summary.singles)]
     lasts = np.array([summary.singles[-1] for summary in known])
     order = np.argsort(-lasts, kind="stable")

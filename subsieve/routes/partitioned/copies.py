@@ -34,8 +34,8 @@ _KEPT_QUOTA_GROUPS = 8
 def place_of(objective: Objective, rows: Rows) -> Matrix:
     """Return the coordinates by which rows are clustered into separately solved partitions.
 
-    These are usually the features. An objective that matches the data's distribution needs random
-    partitions, so each row gets one pseudo-random number instead.
+    These are usually the features. If the objective is to make the picks distributed like the data,
+    each partition must be a random sample. Each row then gets one pseudo-random number instead.
     """
     if objective.matches_distribution:
         hashes = mix(rows.key ^ hash_column(rows["x"]))  # an id may repeat
@@ -48,18 +48,18 @@ def thin(
 ) -> tuple[Rows, Rows]:
     """Set aside the redundant copies among rows with equal features, to keep the search small.
 
-    Of each set of copies, the best few by score and cost are kept. The column `COPIES` of the very
-    best says how many copies there were. Thinning each block and then all the kept rows together
-    gives the same result as thinning all rows at once.
+    Of each set of copies, the few with the highest quality score and the lowest cost are kept.
 
     Args:
-        alone: The set function that gives a row's gain when nothing else is picked.
-        terms: The budget and the quotas, if there are any.
+        alone: The objective, for computing a row's gain when nothing else is picked.
+        terms: The user's constraints, such as a budget, if there are any.
 
     Returns:
         The kept rows, and the rows set aside. To save memory, the latter have no features. They
             have their gain under `alone` instead, in the column `GAIN`.
     """
+    # The column `COPIES` of the very best copy says how many copies there were. Thinning each block
+    # and then all the kept rows together gives the same result as thinning all rows at once.
     if HASH not in rows.columns:
         rows = rows.adding(
             **{HASH: hash_column(place_of(objective, rows)), COPIES: np.ones(len(rows))}

@@ -43,13 +43,16 @@ _MAX_GUESSES = 16
 
 
 class GlobalThreshold(NamedTuple):
-    """The rules that tell every cluster of the data how much gain a row needs to be picked.
+    """The gain that a row needs to be picked, which is the same in every cluster of the data.
+
+    Two algorithms compete, and each has its own threshold. One is greedy. The other is a streaming
+    algorithm, which passes over the rows once and keeps each row whose gain is high enough.
 
     Attributes:
-        prices: The rule for greedy. It is one minimum gain if k is the only limit. With a budget or
-            quotas, the minimum differs from row to row.
-        exponents: The rule for the streaming algorithm, which is run with several thresholds. Each
-            integer stands for one threshold on a geometric scale.
+        prices: Greedy's threshold. It is one number if k is the only limit. With a budget, for
+            example, a more costly row needs a higher gain.
+        exponents: The thresholds that the streaming algorithm tries, one in each run. The integer i
+            stands for a threshold that is proportional to a fixed base to the power i.
     """
 
     # A row's price depends on its cost and its quota group.
@@ -66,9 +69,10 @@ class PartitionShare(NamedTuple):
 
     Attributes:
         picks: The indexes of the partition's rows in greedy's solution.
-        random: The indexes of its rows in a random selection, which serves as a baseline.
-        sieves: Its rows in the streaming algorithm's solutions, one for each threshold that was
-            tried.
+        random: The indexes of its rows in a random sample, which the report compares the picks
+            with.
+        sieves: Its rows in the solution of each sieve. A sieve is one pass over the data that keeps
+            each row whose marginal gain is above a threshold.
     """
 
     # All indexes are into `PartitionRows.pickable()`.
@@ -132,14 +136,18 @@ def divide_among_partitions(
     final: Sequence[PartitionSummary],
     accepted: Iterable[AcceptedRows],
 ) -> dict[Name, PartitionShare]:
-    """Choose the best of the rows that all partitions propose, and return each partition's part.
+    """Decide which rows each partition (a cluster of similar rows) contributes to the selection.
 
-    A partition is a cluster of similar rows. The choice is made separately for each algorithm, so
-    that their solutions can be compared later. The result is keyed by the partition's name.
+    Two algorithms have proposed rows in every partition: greedy, and a streaming algorithm that
+    keeps each row whose gain is above a threshold. Each algorithm's proposals are cut down to one
+    selection for the whole data, so that the algorithms can be compared later.
 
     Args:
-        final: The rows that greedy proposes in each partition, sorted by the partition's name.
-        accepted: The rows that the streaming algorithm proposes in each partition.
+        final: Greedy's proposals in each partition, sorted by the partition's name.
+        accepted: The streaming algorithm's proposals.
+
+    Returns:
+        A dict from a partition's name to its rows in each algorithm's selection.
     """
     prices, taken, unspent = _take_best(
         job, partitioning, [summary.candidates for summary in final]
@@ -176,14 +184,15 @@ def divide_among_partitions(
 def _take_best(
     job: Job, partitioning: Partitioning, parts: Sequence[PartitionCandidates]
 ) -> tuple[ShadowPrices, list[Array], float]:
-    """Take the best of the proposed rows in `parts` that together obey k, the budget and quotas.
+    """Take the best rows that the user's limits allow, from greedy's picks in all clusters.
 
-    Raise `InputError` if even the cheapest rows that meet the quotas exceed the budget.
+    `parts` has one item for each cluster of the data, with greedy's rows and their gains. Raise
+    `InputError` if the user's other constraints cannot be met within the budget.
 
     Returns:
         (prices, masks, unspent budget). The prices say what gain a further row would need to be
-            taken. If k is the only limit, that is the k-th highest gain. There is one mask of taken
-            rows for each of the `parts`.
+            taken. If k is the only limit, that is the k-th highest gain. `masks` marks the taken
+            rows in each of the `parts`.
     """
     capacity, fill = partitioning.capacity, partitioning.fills(job.search)
     if capacity.only_count:
@@ -213,10 +222,14 @@ def _take_best(
 def _joined(
     capacity: Capacity, parts: Sequence[PartitionCandidates]
 ) -> tuple[RowConstraints, Array]:
-    """Concatenate the proposed rows in `parts`, and return a pair (constraints, scores).
+    """Concatenate the candidate rows of all clusters of the data, in order to choose among them.
 
-    The constraints combine the limits in `capacity` with each row's cost and `--balance` value. The
-    scores, usually gains, say which rows to take first.
+    `parts` holds each cluster's candidates, and `capacity` holds the limits on the whole selection,
+    such as k and the budget.
+
+    Returns:
+        (constraints, scores). The constraints tell which sets of the candidates obey the limits. A
+            candidate with a higher score should be taken first.
     """
     _, values, costs, quota_groups = PartitionCandidates.join(parts)
     if capacity.budget < np.inf or len(capacity.most) > 1:
@@ -240,14 +253,15 @@ def _guesses(
 ) -> Array:
     """Return guesses of the highest value that the objective can reach with k rows.
 
-    The streaming algorithm needs such a guess to set the gain at which it accepts a row, and is run
-    once for each guess. Each guess is returned as an integer i, which stands for (1 +
-    search.parameters.grid_step)^i.
+    The streaming algorithm accepts a row if its gain is above a threshold, which it derives from
+    such a guess. Each guess is returned as an integer i, which stands for a fixed base to the power
+    i.
 
     Args:
         first: The results of a first round of greedy in each cluster of the data.
         taken: For each cluster, the gains of its picks that are among the best k overall.
     """
+    # The base of the guesses is 1 + `search.parameters.grid_step`.
     base, parameters = math.fsum(summary.base for summary in first), search.parameters
     best_single = max(summary.singles.max(initial=0.0) for summary in first)
     wanted = guesses.paper_range(parameters, search.k, base, best_single)

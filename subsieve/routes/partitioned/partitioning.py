@@ -57,21 +57,19 @@ Name = tuple[int, int]
 
 
 class BucketRows(NamedTuple):
-    """Rows on their way to the worker that handles their region of the feature space.
-
-    If many rows have equal features, only a few of them are sent in full.
+    """Rows from one region of the feature space, on their way to the worker that clusters them.
 
     Attributes:
-        rows: The rows that are sent in full.
-        spare: The remaining copies, whose features are left out to save memory.
+        rows: The rows to cluster. If many rows have equal features, only a few of them are here.
+        spare: The duplicates that were left out of `rows`, without their features to save memory.
         visitors: Rows from just across the region's border, for finding near-duplicates.
-        unthinned: With `--assignments`, every row including all copies, with only the columns that
-            the output needs.
     """
 
     rows: Rows
     spare: Rows
     visitors: Rows
+    # With `--assignments`, the output lists every input row. This then holds all rows, duplicates
+    # included, with only the columns that the output needs.
     unthinned: Rows
 
     @property
@@ -87,17 +85,16 @@ class BucketRows(NamedTuple):
 class PartitionRows:
     """The rows of one partition: a cluster of similar rows that is solved separately.
 
-    If many rows have equal features, only a few of them take part in the search. The rest are set
-    aside as spare copies.
-
     Attributes:
         name: A pair of integers that identifies the partition.
-        rows: The rows that take part in the search, in a fixed pseudo-random order.
-        spare: The spare copies, in such an order too. Their features are left out to save memory.
+        rows: The rows that the solver works on. If many rows have equal features, only a few of
+            them are here.
+        spare: The duplicates that were left out of `rows`, without their features to save memory.
         initial: The partition's rows that were chosen before this run.
     """
 
     name: Name
+    # `rows` and `spare` are each in a fixed pseudo-random order.
     rows: Rows
     spare: Rows = field(default_factory=Rows)
     initial: Rows = field(default_factory=Rows)
@@ -134,7 +131,10 @@ class PartitionRows:
         return np.asarray(places[picks])
 
     def features(self, picks: Array) -> Rows:
-        """Return the picked rows with only their features, which are the column "x"."""
+        """Return a table of the picked rows, whose only column, "x", holds their feature vectors.
+
+        `picks` holds row indexes into `self.pickable()`, the rows that can be picked.
+        """
         if not len(picks):
             return Rows()
         return self.pickable().take(picks).adding(x=self.rows["x"][self.places(picks)])
@@ -148,18 +148,19 @@ class PartitionRows:
 class Partitioning:
     """The plan for dividing the rows into partitions: clusters that are solved separately.
 
-    The feature space is cut into coarse regions called cells, and each cell into partitions. The
-    plan also holds the facts that all partitions share, and every worker gets a copy.
+    No worker can hold all rows, so the clustering has two levels. The feature space is first cut
+    into coarse regions called cells. One worker then clusters the rows of a cell into partitions.
 
     Attributes:
         k: The number of rows to pick.
         summary: The counts and statistics of all rows.
         tree: The tree that assigns a row to its cell.
-        buckets: For each cell, the number of the worker's task that handles it.
+        buckets: An integer label for each cell. Cells with equal labels go to the same worker.
         wanted: How many partitions each cell should have, or None to go by the cell's size.
         initial: The rows that were chosen before this run, by cell.
     """
 
+    # The plan also holds the facts that all partitions share, and every worker gets a copy.
     k: int
     summary: InputSummary
     tree: ClusterTree
@@ -201,18 +202,23 @@ class Partitioning:
 
     @property
     def available(self) -> Array:
-        """Return how many rows may be picked in each quota group (each value of `--balance`)."""
+        """Return how many rows there are to pick from in each quota group.
+
+        A quota group is the rows with one value in the column that `--balance` names. Without that
+        option, all rows form one group.
+        """
         if self.terms is None:
             return np.array([self.summary.rows - len(self.found)])
         return self.supply.available
 
     @property
     def capacity(self) -> Capacity:
-        """Return the limits on the whole selection: k, the budget and the quotas of `--balance`.
+        """Return the limits on the whole selection: the number of picks, their cost and any quotas.
 
-        If a value of the `--balance` column has too few rows for its quota, its unused places go to
-        the other values. Quotas from the user's own table are not changed.
+        A quota limits the picks that have one value in the column that `--balance` names.
         """
+        # If a quota group has too few rows for its quota, its unused places go to the other groups.
+        # Quotas that the user gave as explicit numbers are not changed.
         if self.terms is None:
             return Capacity.of_count(self.k)
         return self.terms.capacity.within(self.available)
@@ -293,14 +299,18 @@ class Partitioning:
     ) -> Iterator[tuple[Rows, Rows, Rows, float, Rows]]:
         """Cluster the rows of one cell (a region of the feature space) by k-means.
 
-        For each cluster, yield the arguments that make its `PartitionRows`, except for the name.
-
         Args:
             rows: The rows to cluster.
-            spare: Duplicates of `rows` that were set aside. Each goes to the cluster of its
-                original.
+            spare: Duplicates of `rows` that were left out of `rows` to save work. Each goes to the
+                cluster of its original.
             visitors: Rows from just across the cell's border, for finding near-duplicates.
             unthinned: All rows of the cell, duplicates included, if the output must list every row.
+
+        Yields:
+            (rows, spare, initial, spare_value, unthinned) for each cluster. Three of these are the
+                cluster's part of the argument with that name. `initial` holds its rows that were
+                chosen before this run, with redundant duplicates removed. `spare_value` is what
+                those removed duplicates add to the objective.
         """
         distinct_points, usual_size = (
             place_of(job.objective, rows.only("x").where(rows[COPIES] > 0)),
@@ -454,7 +464,11 @@ def _first_copies(rows: Rows, spare: Rows) -> Array:
 
 
 def _with_first_copies(rows: Rows, copies: Rows) -> Rows:
-    """Add a column `FIRST` to `copies`: the index of a row in `rows` with the same features."""
+    """Return `copies`, which are duplicates of `rows`, with a column that points to the originals.
+
+    The column `FIRST` holds the index of a row in `rows` with equal features. The duplicates are
+    stored without features, and this index is how to look them up.
+    """
     if not copies:
         return copies
     return copies.adding(**{FIRST: _first_copies(rows, copies)}).without(HASH, CELL)

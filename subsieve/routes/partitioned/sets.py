@@ -1,12 +1,13 @@
-"""Finish each algorithm's picks within one partition (a cluster of rows), and compute their gains.
+"""Compute each algorithm's final picks within one partition (a cluster of rows), and their gains.
 
-Several algorithms make rival solutions for the whole data. Each partition gets its rows in every
-solution, and finishes them here:
+Several algorithms compete to select the best rows of the whole data. A partition is told which of
+its rows each algorithm chose, and does the last step of each algorithm here:
 
 - Greedy's picks are improved by local search.
-- The streaming algorithm of Alaluf and Feldman keeps rows with fractional weights, from which two
-  sets are made. S₁ rounds the weights at random, and S₂ runs greedy on the kept rows.
-- Random rows are only evaluated, as a baseline for the report.
+- The streaming algorithm of Alaluf and Feldman gives its rows probabilities of being picked. Two
+  sets are made from them: S₁ is drawn with those probabilities, and S₂ is greedy's choice among
+  those rows.
+- A random sample is only evaluated, so that the report can compare the picks with it.
 
 The module `winner` then adds up the gains of all partitions, and keeps the best solution.
 """
@@ -54,9 +55,11 @@ class SetPart(NamedTuple):
     plane: Array | None
 
     def falling(self) -> Array:
-        """Return a sort key for each pick of this cluster, to rank it among all clusters' picks.
+        """Return a score for each of this cluster's picks, by which all clusters' picks are ranked.
 
-        A higher key is better. For most objectives, the key is the pick's marginal gain.
+        A higher score is better. It is the pick's marginal gain, or its entry in `self.priorities`
+        if greedy ranked by those. A score that exceeds the previous pick's is lowered to match it,
+        so that the ranking keeps the order of this cluster's picks.
         """
         parts = np.split(self.gains if self.priorities is None else self.priorities, [self.core])
         # Each key is capped at the one before it, so that sorting by falling key keeps this list's
@@ -65,14 +68,15 @@ class SetPart(NamedTuple):
 
 
 class PartitionSets(NamedTuple):
-    """The picks of several rival algorithms in one partition (a cluster of rows), with their gains.
+    """The picks of competing algorithms, such as greedy, in one partition (a cluster of rows).
 
     One worker adds up these results from all partitions, to find the best algorithm's solution.
 
     Attributes:
         name: The partition's identifier.
         sets: The picks and their gains, keyed by a label for the algorithm.
-        random: The indexes of the partition's rows in a random selection, the report's baseline.
+        random: The report compares the picks with a random sample of the whole data. These are the
+            indexes of the partition's rows in that sample.
         random_gain: What those random rows add to the objective.
     """
 
@@ -97,12 +101,14 @@ class PartitionSets(NamedTuple):
 def make_sets(
     job: Job, partitioning: Partitioning, partition: PartitionRows, allotment: PartitionShare
 ) -> PartitionSets:
-    """Finish each algorithm's picks in one partition (a cluster of rows), and compute their gains.
+    """Return each algorithm's final picks in one partition (a cluster of rows), with their gains.
 
-    Greedy and the streaming algorithm make rival solutions for the whole data. `allotment` holds
-    this partition's rows in each of them. The caller adds up the gains of all partitions to find
-    the best solution.
+    Two algorithms compete, and `allotment` holds the rows that each chose in this partition.
+    Greedy's rows are improved here by local search. The other algorithm gives each of its rows a
+    probability of being picked, and its picks are drawn here.
     """
+    # The other algorithm is the streaming algorithm. The caller adds up the gains of all partitions
+    # to find the best solution.
     subproblem = Subproblem(job, partitioning, partition)
 
     def part(picks: Array, core: int) -> SetPart:
@@ -159,10 +165,11 @@ def _improved(
 ) -> Array:
     """Improve one cluster's picks by local search, and return their indexes, best first.
 
-    The new picks use no more of k, the quotas and the budget than the old ones, except that they
-    may also spend `spare_budget`. So all clusters together still obey the limits. With
-    `--no-polish`, which turns local search off, the picks are only sorted.
+    The new picks may cost up to `spare_budget` more than the old ones. If the user turned local
+    search off, the picks are only sorted.
     """
+    # Apart from `spare_budget`, the new picks use no more of k, the quotas and the budget than the
+    # old ones. So all clusters together still obey the limits.
     limits, capacity, better = subproblem.solver.limits, subproblem.limits.capacity, picks
     if search.polish:
         counts = limits.counts(picks)

@@ -1,14 +1,18 @@
 """Run Alaluf and Feldman's streaming algorithm in each cluster of rows, and join the results.
 
-One run of their Algorithm 1 is called a *sieve*. It sees the rows in a fixed random order, and
-accepts a row if its gain passes a threshold. An accepted row is held with a fractional weight p, so
-the sieve is full after ⌈k/p⌉ rows. The gain is a derivative of the objective's multilinear
-extension.
+The algorithm reads the rows once, in a fixed random order. It accepts each row whose gain (what the
+row adds to the objective) is above a threshold. An accepted row is not yet a pick: it gets a
+probability p of being picked in the end. To get k picks, the algorithm therefore stops after it has
+accepted about k/p rows.
 
-A row's gain depends only on its own cluster, or *partition*. So `run_sieve` runs in each partition
-separately, with the same threshold. `shares` then keeps the earliest ⌈k/p⌉ of all accepted rows,
-which are the rows that a single sieve over the whole data would hold.
+A row's gain depends only on the rows of its own cluster. So `run_sieve` runs the algorithm in each
+cluster separately, with the same threshold. Together, the clusters may accept too many rows.
+`shares` keeps those that come first in the random order, which are the rows that one run over the
+whole data would have accepted.
 """
+
+# One run of the paper's Algorithm 1 is called a sieve, and is full after ⌈k/p⌉ rows. The gain that
+# it tests is a derivative of the objective's multilinear extension.
 
 import dataclasses
 from collections.abc import Sequence
@@ -38,13 +42,16 @@ FEW_TO_SOLVE = 1024
 
 
 class AcceptedRows(NamedTuple):
-    """The rows of one cluster whose gain passed a threshold as they were streamed in random order.
+    """The rows of one cluster that the streaming algorithm accepted.
+
+    The algorithm reads the rows in a random order, and accepts each one whose marginal gain is
+    above a threshold.
 
     Attributes:
         name: The cluster's identifier.
-        exponent: Which threshold was used, as a step on a geometric scale.
+        exponent: The threshold was proportional to a fixed base raised to this power.
         places: The rows' indexes within the cluster.
-        keys: A random hash of each row. The rows were streamed in the order of these hashes.
+        keys: A random hash of each row. The rows were read in the order of these hashes.
     """
 
     name: Name
@@ -56,16 +63,16 @@ class AcceptedRows(NamedTuple):
 
 
 class SieveShare(NamedTuple):
-    """One cluster's part of a fractional selection, in which each row is picked with some weight.
+    """Some rows of one cluster of the data, each with a weight: its probability of being picked.
 
-    The weights lie between 0 and 1. Random rounding later turns them into an ordinary set of picks.
+    The streaming algorithm outputs such weights. The actual picks are drawn from them later.
 
     Attributes:
         places: The indexes of the cluster's rows that have a weight.
         p: The one weight that all rows in `places` share, except the last.
         last_weight: The weight of the last row in `places`. It may be less than `p`, so that the
             weights in all clusters add up to at most k, the number of rows to pick.
-        size: How many picks the cluster gets when the weights are rounded.
+        size: How many picks are drawn from this cluster.
         in_all: How many rows have a weight in all clusters together.
     """
 
@@ -80,9 +87,9 @@ class SieveShare(NamedTuple):
         return np.append(np.full(len(self.places) - 1, self.p), self.last_weight)
 
     def rounded(self, rng: np.random.Generator) -> Array:
-        """Round the rows' weights to 0 or 1 at random, and return the indexes of those that get 1.
+        """Return `self.size` picks, drawn at random from the row indexes in `self.places`.
 
-        Exactly `self.size` rows get 1.
+        `self.weights` holds each row's probability of being picked.
         """
         # Pipage rounding leaves one row fractional. Whether that row is taken was decided among all
         # partitions, and is part of `size`.
@@ -91,11 +98,11 @@ class SieveShare(NamedTuple):
 
 
 def sieving_job(job: Job, partitioning: Partitioning) -> Job:
-    """Return the job with fewer random samples for the streaming algorithm, where few are enough.
+    """Return the job, with fewer random samples for estimating gains if rough estimates will do.
 
     Some objectives have no formula for a row's expected gain, so the streaming algorithm estimates
-    it from random sets. A rough estimate is enough if greedy and local search run too, because the
-    result then does not rely on the streaming algorithm. A sample count that the user chose is
+    it from random sets of rows. Rough estimates will do if greedy and local search run too, because
+    the result then does not rely on the streaming algorithm. A sample count that the user chose is
     never changed.
     """
     if (
@@ -135,20 +142,22 @@ def run_sieve(
 
 
 def has_sieve(partition: PartitionRows) -> bool:
-    """Return whether the partition has any pickable row for the streaming algorithm to run on."""
+    """Return whether `partition`, a cluster of rows, has any row not chosen before this run."""
+    # Only such a partition has anything for a sieve to run on.
     return bool(may_be_picked(partition.rows).any())
 
 
 def shares(search: SearchPlan, accepted: Sequence[AcceptedRows]) -> dict[Name, SieveShare]:
-    """Merge the rows that the streaming algorithm accepted in each cluster into one selection.
+    """Divide the k picks among the clusters of the data, for one run of the streaming algorithm.
 
-    The selection is fractional: each row is picked with a weight between 0 and 1, and the weights
-    may add up to at most k. The clusters together may have accepted more rows than that allows.
-    Only those that came earliest in the stream are then kept.
+    `accepted` holds the rows that the algorithm accepted in each cluster. The algorithm does not
+    pick a row outright, but gives it a probability of being picked. The rows get their
+    probabilities in the order in which they were read, until the total reaches k. Later rows are
+    left out.
 
     Returns:
-        For each cluster that has a kept row: those rows, their weights, and its number of picks.
-            That number is its total weight, rounded at random.
+        A dict from a cluster's name to its remaining rows, their probabilities, and how many picks
+            to draw from them. Clusters with no remaining row are left out.
     """
     # `accepted` holds each partition's rows for one guess, sorted by the partition's name. The
     # earliest rows are the ones that a single sieve over all the data would hold.
@@ -158,6 +167,7 @@ def shares(search: SearchPlan, accepted: Sequence[AcceptedRows]) -> dict[Name, S
     x = np.zeros(len(keys))
     x[first] = parameters.weights(k, 0, len(first))
     weights = np.split(x, np.cumsum([len(part.keys) for part in accepted])[:-1])
+    # A partition's number of picks is its total weight, rounded up or down at random.
     fractions, sizes = np.modf([part_weights.sum() for part_weights in weights])
     rng = np.random.default_rng([search.seed % 2**64, len(first)])
     sizes[round_pipage(fractions, k - int(sizes.sum()), rng)] += 1

@@ -77,20 +77,22 @@ class Subproblem:
         return self.plain.score(self.partition.initial)[0] + self.partition.spare_value
 
     def split(self, picks: Array) -> tuple[Array, Array]:
-        """Split the row indexes `picks` into two arrays: ordinary rows, and set-aside duplicates.
+        """Split the row indexes `picks` into two arrays: those within `self.rows`, and the others.
 
-        Duplicates are left out of the search, but may be picked afterwards to reach k rows. They
-        are numbered after the ordinary rows, from `len(self.rows)` on, and keep those numbers here.
+        The others are duplicates that were left out of `self.rows` to save work. They can still be
+        picked in order to reach k rows, and have the indexes from `len(self.rows)` on.
         """
         picks = picks.astype(np.int64)
         return picks[picks < len(self.rows)], picks[picks >= len(self.rows)]
 
     @cached
     def _stands_for(self) -> Array:
-        """Return, for each set-aside duplicate row, the index of its original in `self.rows`.
+        """Return the index in `self.rows` of the original of each duplicate that was left out.
 
-        The index is −1 if the original cannot be picked, or might not be worth the same as the
-        duplicate.
+        Of many rows with equal features, `self.rows` holds only a few. One of those, the original,
+        stands in for the others when gains are computed. The index is −1 if the original cannot be
+        picked. It is also −1 if the objective may depend on more than the features, such as on a
+        quality score.
         """
         free, spare = may_be_picked(self.partition.rows), self.partition.spare
         # Copies have equal features, but may differ in other columns, such as a score. Only
@@ -103,9 +105,10 @@ class Subproblem:
     def exact_gains(self, picks: Array) -> Array:
         """Return how much each pick adds to the objective, given the picks before it.
 
-        `picks` holds row indexes into `self.pickable`. Any duplicate rows that were left out of the
-        search must come last.
+        `picks` holds row indexes into `self.pickable`. Indexes below `len(self.rows)` must come
+        before all others.
         """
+        # The higher indexes are the spare copies, which the solver does not see.
         regular, spare = self.split(picks)
         # If the objective looks only at features, a spare copy counts as its original, so picking
         # both gains nothing more. Otherwise a copy gets the gain that it would have as the only
@@ -118,11 +121,14 @@ class Subproblem:
         return gains
 
     def bound(self, picks: Array, prices: Array, effort: float) -> float:
-        """Return an upper bound on f(S) − sum(prices[S]) over all sets S of this cluster's rows.
+        """Return an upper bound on (objective − total price) over all sets of one cluster's rows.
 
-        f is the objective. `prices` holds a penalty for each pickable row, which takes the place of
-        the limits on the count and the cost. `picks` is a good set to start from, and `effort`
-        scales the time spent on tightening the bound.
+        This is a Lagrangian relaxation: each row has a price in `prices`, and the set may have any
+        size and cost. The caller adds up the bounds of all clusters of the data, to bound the value
+        of the best possible selection.
+
+        `picks` is a good set to start from, and `effort` scales the time spent on tightening the
+        bound.
         """
         row_prices, spare_prices = prices[: len(self.rows)].copy(), prices[len(self.rows) :]
         spare_profit = (

@@ -33,11 +33,11 @@ _MAPPED_PICKS = 3000
 
 
 class _Merged(NamedTuple):
-    """One selection of rows, merged from the ranked lists that the clusters of the data offer.
+    """One selection from the whole data, made by merging the picks of all clusters of rows.
 
     Attributes:
-        parts: Each cluster's whole list. The selection uses a prefix of each list.
-        owners: For each selected row, best first, the index in `parts` of the list that it is from.
+        parts: Each cluster's picks, best first. The selection takes the first few of each cluster.
+        owners: For each selected row, best first, the index in `parts` of its cluster.
         gain: The sum of the gains of the selected rows.
     """
 
@@ -53,16 +53,16 @@ def choose_winner(
     exponents: Array,
     partition_sets: Sequence[PartitionSets],
 ) -> tuple[GroupResult, dict[Name, FinalPicks]]:
-    """Choose the best selection among greedy's and the streaming algorithm's, and build the report.
+    """Choose the best of several competing selections of rows, and build the report.
 
-    Each selection is spread over the partitions, which are clusters of similar rows.
+    One selection comes from greedy, and the others from runs of a streaming algorithm. Each
+    selection is spread over the partitions, which are clusters of similar rows.
 
     Args:
         first: Each partition's size and bounds on its value, sorted by the partition's name.
-        exponents: An integer for each run of the streaming algorithm, which sets the run's
-            threshold.
-        partition_sets: Each partition's picks in every selection, in the same order as `first`.
-            This is empty if the job only evaluates a set that the user gave.
+        exponents: The integers that identify the runs of the streaming algorithm.
+        partition_sets: The rows that each partition contributes to each selection, in the same
+            order as `first`. This is empty if the job only evaluates a set that the user gave.
 
     Returns:
         A result that holds the report but no rows, and the picks that each partition should output.
@@ -144,8 +144,9 @@ def _merged(
 ) -> _Merged:
     """Merge the picks that one algorithm made in each cluster of the data, and keep the best k.
 
-    `label` names the algorithm. With `fill`, fewer than k picks are topped up with other rows. The
-    result says which cluster each kept pick is from, and gives their total gain.
+    `label` names the algorithm. If it made fewer than k picks and `fill` is true, greedy's picks
+    make up the difference. The result says which cluster each kept pick is from, and gives their
+    total gain.
     """
     # The rows for topping up are the reserves that each partition lists after its picks. A
     # partition in which the algorithm picked nothing offers greedy's picks as reserves.
@@ -169,9 +170,9 @@ def _merged(
 def _constraints(partitioning: Partitioning, partition_sets: Sequence[PartitionSets]) -> Report:
     """Return the report's fields that say how the picks meet the user's constraints.
 
-    They give the budget spent, the picks for each value of the `--balance` column, and the number
-    of duplicates ruled out. Raise `InputError` if a `--balance` value has fewer picks than
-    required.
+    They give the budget spent, the number of picks in each quota group (the rows with one value in
+    the `--balance` column), and the number of duplicates ruled out. Raise `InputError` if a quota
+    group has fewer picks than the user requires.
     """
     terms, used = partitioning.terms, partitioning.capacity
     if terms is None or not partition_sets:
@@ -193,13 +194,16 @@ def _entry(
     base: float,
     gains: Mapping[Label, float],
 ) -> dict[str, Any]:
-    """Return the report's figures for one run of the streaming algorithm: its size and its values.
+    """Return the report's entry for one run of the streaming algorithm.
+
+    A run keeps some rows, from which up to two solutions are made. The entry says how many rows
+    were kept ("support_size"), and gives the objective's value for each solution ("s1" and "s2").
 
     Args:
-        exponent: Which run to describe. Each run has its own threshold, set by this integer.
+        exponent: The integer that identifies the run.
         partition_sets: The results from each cluster of the data.
         base: The objective's value without any picks.
-        gains: What each solution adds to `base`, keyed by the solution's label.
+        gains: What each solution adds to `base`, under a key such as `("s1", exponent)`.
     """
     size = sum(sets.supports.get(exponent, 0) for sets in partition_sets)
     solved = ("s2", exponent) in gains or not size
@@ -209,10 +213,10 @@ def _entry(
 
 
 def _mapped(parts: Sequence[SetPart], ranks: Sequence[Array], count: int) -> Array:
-    """Return the 2-D coordinates of the top-ranked picks for the HTML page's map, best first.
+    """Return the 2-D coordinates of the picks, best first, for the HTML report's scatter plot.
 
     `parts` holds the picks of each cluster of the data, and `ranks` holds their overall ranks,
-    counted from 0. `count` is the total number of picks.
+    counted from 0. There are `count` picks in all, but only the best few thousand are plotted.
     """
     places = np.full((min(count, _MAPPED_PICKS), 2), np.nan)
     for part, part_ranks in zip(parts, ranks, strict=True):
