@@ -16,6 +16,8 @@ from subsieve.beam import SelectSubset, SelectSubsetPerKey
 from subsieve.columns.in_memory import as_record
 from tests.helpers import Sink, clusters, local_pipeline, vector_table
 
+pytestmark = pytest.mark.slow
+
 X = clusters(300)
 TABLE = vector_table(X, label=np.arange(300) % 3)
 DICTS = TABLE.to_pylist()
@@ -77,7 +79,6 @@ def test_arrow_comes_out_as_arrow(tmp_path, form):
 
 
 @pytest.mark.parametrize("objective", ["graph-cut", "facility-location"])
-@pytest.mark.slow
 def test_without_an_id_the_content_decides_whatever_the_order(tmp_path, objective):
     table = vector_table(np.tile(clusters(1500, 40), (2, 1)))
     rows = table.to_pylist()

@@ -18,9 +18,10 @@ from subsieve.features.loading import LoadedInput
 from subsieve.routes.census import KeyCensus
 from tests.helpers import clusters, local_pipeline, vector_table
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("objective", ["graph-cut(similarity=rbf)", "facility-location"])
-@pytest.mark.slow
 def test_they_are_the_same_for_one_bundle_and_for_a_thousand(monkeypatch, objective):
     job, seen = st.plan(5, objective, partitions="auto" if "facility" in objective else None), []
     rows = Rows.concat(LoadedInput(job, clusters(30_000, 3)).blocks)
