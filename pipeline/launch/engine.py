@@ -35,9 +35,9 @@ _KEYWORD = re.compile(
 class Engine:
     """The Beam runner that the user's flags ask for, with its pipeline options.
 
-    The default is Beam's in-process `FnApiRunner`. It is named directly, because `DirectRunner`
-    would first try to download Prism. A local run gets at most `parallel_pieces` workers, unless
-    the flags set their number.
+    The default is Beam's `FnApiRunner`, because `DirectRunner` would first try to download another
+    runner. Unless the flags set the number of workers, a local run gets at most `parallel_pieces`
+    of them. That argument is the number of input pieces that can be read at the same time.
 
     Attributes:
         local: Whether the runner is `FnApiRunner`, whose workers are on this machine.

@@ -41,12 +41,12 @@ class Extractor:
     It returns them as `Rows`, the batch of named arrays that the rest of subsieve works on.
 
     Attributes:
-        fields: What to read in order to compare rows, as pairs of (the name of the resulting array,
-            a `Field` that says which of the input's columns to read, and how).
+        fields: What to read in order to compare rows, as (name, `Field`) pairs. Each `Field` reads
+            some of the input's columns into an array, which gets that name.
         id_column: The column whose values identify the rows, if there is one.
         seed: The job's random seed, from which each row gets a pseudo-random key for sampling.
         left_out: The columns that were passed over when features were chosen, each with the reason.
-        unused_text: The text columns that are ignored, although the user may expect them to count.
+        unused_text: The text columns that are ignored, although the user may expect them to be used.
         limiting: Further pairs of (name, `Field`), which read each row's cost, its weight and its
             value in the --balance column.
     """

@@ -394,7 +394,7 @@ def assigned_to_picks(
         objective: The objective, which decides between the cosine and the Euclidean distance.
         rows: The input rows, with their feature vectors.
         picked: Whether each row is itself a pick.
-        positions: The packed file and row number of each row's nearest pick.
+        positions: Each row's nearest pick, as one integer that holds its file and row number.
         ranks: The place in the output (from 1) of each row's nearest pick, or 0 if it has none.
         squares: The squared distance from each row to its nearest pick.
     """

@@ -146,6 +146,6 @@ def _keyed(grouped: bool, group: str, value: Any) -> Any:
     """Return an output element: (key, value) if the input was keyed, and otherwise just `value`.
 
     `grouped` says whether the input PCollection was keyed. `group` is the key, encoded as a hex
-    string.
+    string. The result holds the decoded key, as the user gave it.
     """
     return (_KEY_CODER.decode(bytes.fromhex(group)), value) if grouped else value

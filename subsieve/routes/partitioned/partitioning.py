@@ -443,8 +443,9 @@ def _bind(
 ) -> Function:
     """Return the job's objective as a set function that treats `reference` as the whole data.
 
-    An objective that is a sum over rows, such as facility location, then sums over `reference`,
-    with `weights`.
+    An objective that is a sum over rows, such as facility location, then sums over the rows of
+    `reference`, each multiplied by its entry of `weights`. `inside` says whether all rows that were
+    chosen before this run are rows of the input.
     """
     # `inside` becomes `Population.holds_picks`. It is false if some of the rows chosen before this
     # run do not occur in the input.

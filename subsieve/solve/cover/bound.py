@@ -89,8 +89,9 @@ def _floors(instance: FacilityInstance, best: Array, second: Array, effort: floa
     """Return for each data row a cutoff below which its similarities to candidates are dropped.
 
     The cutoffs make the similarity matrix sparse enough to fit in memory. A higher `effort` allows
-    more memory. Each cutoff lies between `second` and `best`, the row's two highest similarities to
-    the picks. Return None if even `best` leaves too many entries.
+    more memory. Some candidates are already picked. `best` and `second` hold each row's two highest
+    similarities to those, and its cutoff lies between the two. Return None if the matrix is too
+    large even with `best` as the cutoffs.
     """
     # The upper bound stores only the similarities above the cutoffs. Lower cutoffs allow a tighter
     # bound, but need more memory.

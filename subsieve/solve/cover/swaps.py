@@ -70,7 +70,7 @@ def improve(
 
 
 def _shortlist(instance: FacilityInstance, picks: Array, rule: SwapRule, per_pick: int) -> Array:
-    """Return the indexes of the picks and of the candidates most worth trying in a swap.
+    """Return one array of indexes: all the picks, and the candidates most worth swapping in.
 
     Each candidate is filed under the pick that it could best replace. For each pick, the `per_pick`
     candidates whose best swap gains the most are kept.
