@@ -1,7 +1,7 @@
 """Defines the flags and the --help text of the commands `select`, `score` and `check`.
 
-Most flags are generated from the table in `subsieve.plan.options`. The others have no keyword in
-the Python API, and are written out here. Nothing here imports Apache Beam, so that --help is quick.
+Most flags are generated from the table in `subsieve.plan.options`. The rest, such as those for
+file formats, are written out here. Nothing here imports Apache Beam, so that --help is quick.
 """
 
 import argparse

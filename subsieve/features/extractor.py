@@ -46,7 +46,7 @@ class Extractor:
         id_column: The column whose values identify the rows, if there is one.
         seed: The job's random seed, from which each row gets a pseudo-random key for sampling.
         left_out: The columns that were passed over when features were chosen, each with the reason.
-        unused_text: The text columns that are ignored, although the user may expect them to be used.
+        unused_text: The text columns that are ignored, although the user may not expect that.
         limiting: Further pairs of (name, `Field`), which read each row's cost, its weight and its
             value in the --balance column.
     """
