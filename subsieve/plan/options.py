@@ -249,6 +249,14 @@ class Options(TypedDict, total=False):
             reported=True,
         ),
     ]
+    keep_empty: Annotated[
+        bool,
+        Option(
+            "limits beside k",
+            Consumer.READING,
+            "keep every row whose compared cells are empty; by default they count as duplicates",
+        ),
+    ]
 
     goal: Annotated[
         str | None,

@@ -58,6 +58,7 @@ class ReadingPlan:
     cache: str | None = None
     embedding: Embedder = field(default_factory=Embedder)  # built from `embedder` and `cache`
     match: str | None = None
+    keep_empty: bool = False
     id_column: str | None = None
     weight_column: str | None = None
     skip_bad_rows: bool = False
