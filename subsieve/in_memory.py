@@ -78,7 +78,7 @@ def select_in_memory(
     gains, weights = _joined([result.gains for result in results], np.float64), None
     if job.output.weights:
         weights = _joined([result.weights for result in results if len(result.picks)], np.int64)
-    assignments = _assignments(results) if job.output.assignments else None
+    assignments = _assignments(job, results) if job.output.assignments else None
     rows = foreign.take_rows(data, loaded.table.drop_columns(list(arrays)), indices)
     page: ListedPicks | PageData
     page = listed = _listed_picks(job, results, loaded.table)
@@ -133,13 +133,14 @@ def _run(job: Job, loaded: LoadedInput) -> tuple[Sequence[GroupResult], dict[str
     return [result], dict(result.report)
 
 
-def _assignments(results: Sequence[GroupResult]) -> pa.Table:
+def _assignments(job: Job, results: Sequence[GroupResult]) -> pa.Table:
     """Return a table that says, for each input row in order, whether it was picked or dropped.
 
     The table also names each row's nearest pick, or the row that it duplicates, with the distance.
     """
     assigned = Rows.concat(rows for result in results for rows in result.assigned)
-    return assignment_table(assigned.take(np.argsort(assigned.position)), IN_MEMORY)
+    assigned = assigned.take(np.argsort(assigned.position))
+    return assignment_table(assigned, IN_MEMORY, job.reading.finds_contained_items)
 
 
 def _listed_picks(job: Job, results: Sequence[GroupResult], table: pa.Table) -> ListedPicks:

@@ -63,8 +63,7 @@ def run(
         if not request.assignments:
             return outcome, None
         assigned = _read_assignments(request.assignments, len(file_job.source.paths))
-        names = {_side_path(folder, name): name for name in SIDE_NAMES}
-        return outcome, with_files_renamed(assigned, names)
+        return outcome, with_files_renamed(assigned, request.shown_names)
 
 
 def _request(
@@ -104,6 +103,7 @@ def _request(
         options={name: values[name] for name in KEYWORDS if name in values},
         reading=reading,
         sides={name: files for name, files in sides.items() if files},
+        shown_names={_side_path(folder, name): name for name in SIDE_NAMES},
         group_by=values.get("group_by"),
         assignments=os.path.join(folder, "all.parquet") if wants_assignments else None,
         bad_rows=values.get("bad_rows"),

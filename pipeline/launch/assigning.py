@@ -6,7 +6,8 @@ again, adds the assignments as columns, and writes Parquet files, called parts. 
 then checks the parts, and merges them if the output is a single file.
 """
 
-from collections.abc import Iterator, Sequence
+import functools
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -30,10 +31,12 @@ from subsieve.command.output.folders import part_name
 from subsieve.command.output.parts import give_one_schema, read_part, write_part
 from subsieve.command.output.publishing import Outputs
 from subsieve.present.encoding import encode_parts, picks_format
-from subsieve.report.assignments import Files, assignment_table
+from subsieve.report.assignments import assignment_table
 
 # How many assignments a worker buffers before it sorts them by shard. The value is a guess.
 _WAITING_ROWS = 1 << 18
+
+_Tabulator = Callable[[Rows], pa.Table]
 
 
 @dataclass(frozen=True)
@@ -59,7 +62,7 @@ class WriteAssignments(Composite):
     def __init__(self, file_job: FileJob, destination: FetchDestination, out: Handover) -> None:
         super().__init__()
         self.starts, self.scratch = shard_starts(file_job.shards), file_job.job.scratch
-        self.destination, self.out, self.files = destination, out, file_job.files
+        self.destination, self.out, self.tabulate = destination, out, _tabulator(file_job)
 
     def expand(self, inputs: Sequence[beam.PCollection]) -> beam.PCollection:
         shards, *results = inputs
@@ -70,7 +73,7 @@ class WriteAssignments(Composite):
             for i, result in enumerate(results)
         ]
         return shards | "Rows" >> beam.Map(
-            _write_shard, self.destination, self.files, self.out, *sides
+            _write_shard, self.destination, self.tabulate, self.out, *sides
         )
 
 
@@ -107,22 +110,25 @@ class _AssignmentsByShard(beam.DoFn):
 
 
 def _write_shard(
-    shard: FileShard, destination: FetchDestination, files: Files, out: Handover, *sides: Any
+    shard: FileShard,
+    destination: FetchDestination,
+    tabulate: _Tabulator,
+    out: Handover,
+    *sides: Any,
 ) -> None:
     """Copy one piece of the input to Parquet files, with columns that say what became of each row.
 
     `sides` are Beam side inputs that say whether each row was picked, or dropped as a copy of
-    another row. `files` lists the paths of the run's input files. The names of the new Parquet
-    files are saved in the temporary folder `out`.
+    another row. `tabulate` turns those facts into columns. The names of the new Parquet files are
+    saved in the temporary folder `out`.
     """
-    # `sides` are keyed by shard number, and also hold each row's nearest pick. `files` lets the
-    # output name the file of the row that a row matched.
+    # `sides` are keyed by shard number, and also hold each row's nearest pick.
     rows = Rows.concat(block for side in sides for block in slices.unpack(side[str(shard.number)]))
     order = np.argsort(rows.position)
     wanted = file_and_row(rows.position[order])[1]
     for number, (found, table) in enumerate(whole_rows(shard, wanted, destination)):
         assigned = rows.take(order[np.searchsorted(wanted, found)])
-        part = _with_assignments(table, shard.piece.path, found, assigned, files)
+        part = _with_assignments(table, shard.piece.path, found, tabulate(assigned))
         name = part_name(shard.number, number)
         write_part(
             FileSystems.join(destination.folder or out.folder, name), part, destination.features
@@ -130,16 +136,19 @@ def _write_shard(
         out.put("assigned", name, _AssignmentsPart(name, len(part), part.schema))
 
 
-def _with_assignments(
-    table: pa.Table, path: str, numbers: Array, assigned: Rows, files: Files
-) -> pa.Table:
+def _tabulator(file_job: FileJob) -> _Tabulator:
+    """Return a function that makes the columns from `_status` on, given the rows' outcomes."""
+    with_stretches = file_job.job.reading.finds_contained_items
+    return functools.partial(assignment_table, files=file_job.files, with_stretches=with_stretches)
+
+
+def _with_assignments(table: pa.Table, path: str, numbers: Array, added: pa.Table) -> pa.Table:
     """Return `table` with added columns that say where each row is from and what became of it.
 
     `_file` is `path`, and `_row` is the row's entry in `numbers`. The columns from `_status` on say
     whether the row was picked or dropped, and which row is its nearest pick or its duplicate. They
-    come from `assigned`, which has one entry for each row of `table`.
+    come from `added`, which has one entry for each row of `table`.
     """
-    added = assignment_table(assigned, files)
     place = {
         "_file": pa.repeat(pa.scalar(path, pa.string()), len(added)),
         "_row": pa.array(numbers),
@@ -168,7 +177,7 @@ def finish_assignments(
     paths = [FileSystems.join(destination.folder or out.folder, name) for name in names]
     if not parts:
         nothing = pa.table({column.name: pa.nulls(0) for column in file_job.source.columns})
-        empty = _with_assignments(nothing, "", np.arange(0), Rows(), {})
+        empty = _with_assignments(nothing, "", np.arange(0), _tabulator(file_job)(Rows()))
         write_part(paths[0], empty, destination.features)
     elif any(part.schema != parts[0].schema for part in parts):
         give_one_schema(paths, destination.features)

@@ -15,7 +15,8 @@ from subsieve.command.options.request import FileRequest
 from subsieve.command.options.side_files import FileTable, read_item_weights, read_shares
 from subsieve.command.options.sparse_width import check_sparse_width
 from subsieve.errors import InputError
-from subsieve.features.side_rows import SIDE_NAMES, MainInput, attach_side_rows
+from subsieve.features.side_rows import SIDE_NAMES, attach_side_rows
+from subsieve.features.side_table import MainInput
 from subsieve.plan.job import Job
 from subsieve.plan.options import Options
 from subsieve.plan.planning import check_job, plan_job
@@ -188,7 +189,7 @@ def _open_side(paths: Sequence[str], request: FileRequest, input_source: Source)
             f"{', '.join(paths)}: --initial, --subset, --against, --reference and --like need "
             "a file, not a pipe"
         )
-    return FileTable(source, input_source.paths)
+    return FileTable(source, input_source.paths, request.shown_names.get(paths[0]))
 
 
 def _side_reading(request: FileRequest) -> ReadOptions:

@@ -24,6 +24,7 @@ class FileRequest:
         options: The keyword options of `subsieve.select` that have no attribute here.
         reading: How to parse the input files.
         sides: The files of any extra tables, by option name, such as "against" for a test set.
+        shown_names: What the outputs call a temporary file that holds such a table, by its path.
         group_by: The column whose values each get a selection of their own.
         assignments: Where to write a table that says whether each input row was picked or dropped.
         bad_rows: Where to write unusable rows. Without this path, such a row stops the run.
@@ -41,6 +42,7 @@ class FileRequest:
     options: Mapping[str, Any] = field(default_factory=dict)
     reading: ReadOptions = field(default_factory=ReadOptions)
     sides: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    shown_names: Mapping[str, str] = field(default_factory=dict)
     group_by: str | None = None
     assignments: str | None = None
     bad_rows: str | None = None

@@ -19,7 +19,7 @@ from subsieve.beam.sources.file_shards import FileShard, position
 from subsieve.columns.initial import InitialRows
 from subsieve.errors import InputError
 from subsieve.features.extractor import Extractor
-from subsieve.features.side_rows import GroupReader, SideTable
+from subsieve.features.side_table import GroupReader, SideTable
 from subsieve.limits import ROW_BITS
 from subsieve.plan.deferred import Deferred
 from subsieve.readers import Piece, Source, concat_rows
@@ -42,9 +42,9 @@ class FileTable(SideTable):
 
     in_memory = False
 
-    def __init__(self, source: Source, input_paths: Sequence[str]) -> None:
+    def __init__(self, source: Source, input_paths: Sequence[str], name: str | None = None) -> None:
         self.source, self.notes = source, list(source.notes)
-        self.name, self.paths = source.paths[0], source.paths
+        self.name, self.paths = name or source.paths[0], source.paths
         self._input_paths = input_paths
 
     @property
@@ -54,6 +54,11 @@ class FileTable(SideTable):
     @property
     def column_names(self) -> Sequence[str]:
         return [column.name for column in self.source.columns]
+
+    def by_file(self) -> Sequence[SideTable]:
+        if len(self.paths) == 1:
+            return [self]
+        return [FileTable(source, self._input_paths) for source in self.source.by_file()]
 
     def find(self, name: str) -> str | None:
         try:
@@ -66,7 +71,6 @@ class FileTable(SideTable):
         extractor: Extractor,
         group_by: str | None = None,
         lone_column: bool = False,
-        restore_words: bool = True,
     ) -> GroupReader:
         only = self.lone_column if lone_column else None
         wanted = filter(None, [*extractor.wanted(), group_by])

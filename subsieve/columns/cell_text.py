@@ -52,9 +52,14 @@ def named_columns(names: str, schema: Schema) -> list[ColumnInfo]:
     return list(found.values())
 
 
-def row_texts(table: pa.Table, names: Sequence[str], faults: RowFaults) -> pa.Array:
+def row_texts(
+    table: pa.Table,
+    names: Sequence[str],
+    faults: RowFaults,
+    skipped_roles: Collection[str] = _SKIPPED_ROLES,
+) -> pa.Array:
     """Return each row's text: its cells in the named columns, a line each, without empty cells."""
-    texts = [cell_texts(table[name], name, faults) for name in names]
+    texts = [cell_texts(table[name], name, faults, skipped_roles) for name in names]
     if len(texts) == 1:
         return texts[0]
     rows = zip(*(column.to_pylist() for column in texts), strict=True)

@@ -34,6 +34,11 @@ MASS = "mass"
 MATCH_VALUES = "limit.near"
 # The text that a row's vector was embedded from, for checking the duplicates that the vectors find.
 SOURCE_TEXT = "limit.wording"
+# Two columns exist only until the leaks have been removed. The first holds the values that are
+# compared with the test set, if those are not MATCH_VALUES. The second holds the text that is
+# searched for test items, so that a run which compares whole rows can warn of what it has missed.
+LEAK_VALUES, SEARCHED_TEXT = "leaks.values", "leaks.text"
+LEAK_COLUMNS = (LEAK_VALUES, SEARCHED_TEXT)
 # A row with a higher cost or weight is a bad row. The values are guesses, far above real use.
 _MAX_COST, _MAX_WEIGHT = 1e100, 1e15
 

@@ -18,9 +18,10 @@ from subsieve.base.arrow import single_array
 from subsieve.base.hashing import label_codes, seeded
 from subsieve.base.rows import PAYLOAD, Rows
 from subsieve.columns.base import Field, RowFaults
-from subsieve.columns.constraint_columns import MATCH_VALUES, SOURCE_TEXT
+from subsieve.columns.constraint_columns import LEAK_COLUMNS, MATCH_VALUES, SOURCE_TEXT
 from subsieve.columns.initial import is_score
 from subsieve.columns.items import Items
+from subsieve.columns.leak_text import SearchedText
 from subsieve.columns.names import names_an_id
 from subsieve.columns.paths import with_paths
 from subsieve.columns.plain import PlainColumns
@@ -29,7 +30,7 @@ from subsieve.columns.schema import ColumnInfo, Schema
 from subsieve.columns.text import Embedded, EmbeddedText
 from subsieve.columns.vectors import Vectors
 from subsieve.features import choice
-from subsieve.features.compared import compared
+from subsieve.features.leak_fields import further_leak_fields, match_field
 from subsieve.features.usage import ColumnUsage, VectorSource
 from subsieve.plan.job import Job
 
@@ -100,7 +101,7 @@ class Extractor:
             if optional and not all(map(schema.has, spec.wanted())):
                 continue
             if name == MATCH_VALUES and job.search.matching:
-                fields[name], passed_over = compared(job, schema, fields)
+                fields[name], passed_over = match_field(job, schema, fields)
                 left_out |= passed_over
             elif isinstance(spec, Vectors) and name != MATCH_VALUES and not job.has_matrix:
                 field, passed_over = choice.choose(job, spec, schema)
@@ -118,6 +119,8 @@ class Extractor:
         )
         read = {name for field in fields.values() for name in field.wanted()}
         texts = [c.name for c in schema.free() if unnamed and c.kind == "text"]
+        if side in (None, "against"):
+            fields |= further_leak_fields(job, schema, fields)
         unused = sorted(name for name in texts if name not in read and not names_an_id(name))
         unread = sorted((name, why) for name, why in left_out.items() if name not in read)
         limiting = [(n, f.resolve(schema)) for n, f in job.constraint_fields().items() if not side]
@@ -130,7 +133,12 @@ class Extractor:
         The copy reads the same features, and takes ids from `id_column`. It skips the columns that
         only the main input needs, such as costs and weights.
         """
-        return dataclasses.replace(self, id_column=id_column, limiting=())
+        return dataclasses.replace(self, fields=self._lasting, id_column=id_column, limiting=())
+
+    @property
+    def _lasting(self) -> tuple[tuple[str, Field], ...]:
+        """The pairs of `fields`, without those that are read only to remove leaks."""
+        return tuple(pair for pair in self.fields if pair[0] not in LEAK_COLUMNS)
 
     def only(self, *names: str) -> "Extractor":
         """Return a copy of this column reader that produces only the named arrays.
@@ -178,20 +186,21 @@ class Extractor:
     def wanted(self) -> dict[str, str]:
         """Return the input's columns to read, each with its form: "number", "vector" or "raw"."""
         wanted = {} if self.id_column is None else {self.id_column: "raw"}
-        for _, field in (*reversed(self.limiting), *self.fields):
+        for_leaks = (pair for pair in self.fields if pair[0] in LEAK_COLUMNS)
+        for _, field in (*for_leaks, *reversed(self.limiting), *self._lasting):
             wanted |= field.wanted()
         return wanted
 
     def features(self) -> list[str]:
         """Return the names of the input's columns that are read as features."""
-        fields = (field for _, field in self.fields if field.is_feature)
+        fields = (field for _, field in self._lasting if field.is_feature)
         return list({name: None for field in fields for name in field.wanted()})
 
     def usage(self) -> ColumnUsage:
         """Return a record of which columns are used and which are left out, for the report."""
         sources = tuple(
             VectorSource(name, f.vector, f.columns or (), isinstance(f, Embedded))
-            for name, f in self.fields
+            for name, f in self._lasting
             if isinstance(f, Vectors) and (name != MATCH_VALUES or self._matches_only)
         )
         return ColumnUsage(tuple(self.features()), sources, self.left_out, self.unused_text)
@@ -201,7 +210,9 @@ class Extractor:
         """Whether the rows' contents are read only to find duplicates, and not for an objective."""
         # A column of scores may be read as well. The report of such a run lists the vectors that
         # are compared for duplicates as its features.
-        return all(name in (MATCH_VALUES, SOURCE_TEXT) or is_score(name) for name, _ in self.fields)
+        return all(
+            name in (MATCH_VALUES, SOURCE_TEXT) or is_score(name) for name, _ in self._lasting
+        )
 
     def width(self) -> int:
         """Return how many values are read from each row as dense features, before one-hot encoding.
@@ -220,11 +231,11 @@ class Extractor:
         Rows from two batches can be compared only if their extractors give the same description.
         """
         parts = []
-        for _, field in self.fields:
+        for _, field in self._lasting:
             field = field.matrix or field if isinstance(field, Items) else field
             if isinstance(field, Embedded):
                 parts.append(f"{max(field.widths, default=0)} values from {field.vector!r}")
-            elif isinstance(field, RowText):
+            elif isinstance(field, RowText | SearchedText):
                 parts.append("text or plain columns")
             elif isinstance(field, PlainColumns) and field.vector is None:
                 parts.append("plain columns")

@@ -17,6 +17,7 @@ from subsieve.base.threads import parallel_map
 from subsieve.columns import graph, in_memory, text
 from subsieve.columns.paths import with_paths
 from subsieve.columns.plain import PlainColumns
+from subsieve.columns.row_text import RowText
 from subsieve.errors import BadRow, InputError
 from subsieve.features.extractor import Extractor
 from subsieve.features.memory_tables import edge_table, group_members, table_of, with_array
@@ -103,11 +104,16 @@ def with_words(extractor: Extractor, data: Any, table: pa.Table) -> pa.Table:
     """Return `table` with the text cells, such as "5 kg", put back that its conversion lost.
 
     `table` is the Python `data` converted to Arrow, which turns text in a mostly numeric column
-    into NaN. Only columns that `extractor` reads as features are repaired.
+    into NaN. Only columns that `extractor` reads as features or compares are repaired.
     """
-    # Only `PlainColumns` can parse such text, so the columns of other fields are left alone.
-    plain = (field for _, field in extractor.fields if isinstance(field, PlainColumns))
-    for name in {name for field in plain for name, _ in field.roles} & {*table.column_names}:
+    # Only these two kinds of field can use such text, so the columns of others are left alone.
+    names: set[str] = set()
+    for _, field in extractor.fields:
+        if isinstance(field, PlainColumns):
+            names.update(name for name, _ in field.roles)
+        elif isinstance(field, RowText):
+            names.update(field.wanted())
+    for name in names & {*table.column_names}:
         if table[name].type != pa.float64() or not pc.any(pc.is_nan(table[name])).as_py():
             continue
         if isinstance(data, list | tuple):

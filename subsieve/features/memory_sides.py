@@ -22,13 +22,8 @@ from subsieve.errors import InputError
 from subsieve.features.extractor import Extractor
 from subsieve.features.loading import LoadedInput, extract, with_words
 from subsieve.features.memory_tables import group_members, table_of
-from subsieve.features.side_rows import (
-    GroupReader,
-    MainInput,
-    SideTable,
-    attach_side_rows,
-    initial_rows,
-)
+from subsieve.features.side_rows import attach_side_rows, initial_rows
+from subsieve.features.side_table import GroupReader, MainInput, SideTable
 from subsieve.plan.job import Job
 
 T = TypeVar("T")
@@ -106,9 +101,8 @@ class MemoryTable(SideTable):
         extractor: Extractor,
         group_by: str | None = None,
         lone_column: bool = False,
-        restore_words: bool = True,
     ) -> GroupReader:
-        table = with_words(extractor, self._data, self._table) if restore_words else self._table
+        table = with_words(extractor, self._data, self._table)
         if lone_column:
             table = table.rename_columns(list(extractor.wanted()))
         table = with_paths(table, extractor.wanted())

@@ -20,7 +20,7 @@ from subsieve.columns.embedding.cache import check_folder
 from subsieve.errors import InputError, check_number, option, suggest
 from subsieve.goals.registry import GOALS, check_goal
 from subsieve.objectives.base import Objective, column_names
-from subsieve.plan.matching import check_match
+from subsieve.plan.matching import check_against_match, check_match
 from subsieve.plan.partitions import parse_partitions
 from subsieve.sieve.parameters import ALPHAS, DEFAULT_EPSILON, PRESETS
 from subsieve.sieve.sampling import DEFAULT_SAMPLES
@@ -108,6 +108,7 @@ class Option:
 _pick = functools.partial(Option, "the pick", Consumer.SEARCH)
 _output = functools.partial(Option, "the pick", Consumer.OUTPUT)
 _limit = functools.partial(Option, "limits beside k", Consumer.CONSTRAINTS)
+_leaks = functools.partial(Option, "limits beside k", Consumer.READING, reported=True)
 _objective = functools.partial(Option, "the objective", Consumer.OBJECTIVE)
 _input = functools.partial(Option, "the input", Consumer.READING)
 _algorithm = functools.partial(Option, "the algorithm", Consumer.SEARCH)
@@ -131,9 +132,9 @@ def _check_budget(budget: Any) -> float:
     return float(budget)
 
 
-def _check_max_similarity(limit: Any) -> float:
+def _check_threshold(name: str, limit: Any) -> float:
     if not (isinstance(limit, Real) and math.isfinite(limit)):
-        raise InputError(f"{option('max_similarity')} must be a number, not {limit!r}")
+        raise InputError(f"{option(name)} must be a number, not {limit!r}")
     return float(limit)
 
 
@@ -232,7 +233,7 @@ class Options(TypedDict, total=False):
         _limit(
             "no two picks above X; without --k, keep all but the duplicates",
             "X",
-            _check_max_similarity,
+            functools.partial(_check_threshold, "max_similarity"),
             refuses=_NO_LIMITS,
         ),
     ]
@@ -247,6 +248,32 @@ class Options(TypedDict, total=False):
             check_match,
             refuses=(*_NO_LIMITS, Case.MATRIX),
             reported=True,
+        ),
+    ]
+    against_match: Annotated[
+        str | None,
+        _leaks(
+            "how a row matches a test row; contained finds test items inside longer texts",
+            "exact|words|meaning|contained",
+            check_against_match,
+        ),
+    ]
+    against_limit: Annotated[
+        float | None,
+        _leaks(
+            "the threshold for that; for contained, the share of an item's words (0.7)",
+            "X",
+            functools.partial(_check_threshold, "against_limit"),
+        ),
+    ]
+    against_text: Annotated[
+        str | Sequence[str] | None,
+        _leaks(
+            "the columns of --against that hold the test items; repeatable",
+            "A,B",
+            joined_names,
+            refuses=["image"],
+            repeats=True,
         ),
     ]
     keep_empty: Annotated[

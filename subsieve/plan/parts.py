@@ -17,7 +17,7 @@ from subsieve.errors import InputError, option
 from subsieve.geometry.other_similarities import Precomputed
 from subsieve.objectives.against import AgainstRows
 from subsieve.plan.count import share_as_count
-from subsieve.plan.matching import Matching
+from subsieve.plan.matching import CONTAINED, Matching
 from subsieve.plan.partitions import most_picks
 from subsieve.sieve.parameters import Parameters
 from subsieve.sieve.sampling import DEFAULT_SAMPLES
@@ -59,9 +59,17 @@ class ReadingPlan:
     embedding: Embedder = field(default_factory=Embedder)  # built from `embedder` and `cache`
     match: str | None = None
     keep_empty: bool = False
+    against_match: str | None = None
+    against_limit: float | None = None
+    against_text: str | None = None
     id_column: str | None = None
     weight_column: str | None = None
     skip_bad_rows: bool = False
+
+    @property
+    def finds_contained_items(self) -> bool:
+        """Whether a row is a leak if a test item occurs anywhere inside the row's text."""
+        return self.against_match == CONTAINED
 
 
 @dataclass(frozen=True)

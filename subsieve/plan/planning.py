@@ -242,13 +242,14 @@ def _with_embedding(job: Job) -> Job:
     unchanged.
     """
     reading, reads_vectors = job.reading, job.task.space() is not None
-    if reads_vectors or reading.match in (None, "meaning"):
-        for_copies = not reads_vectors and reading.match is None
+    by_meaning = "meaning" in (reading.match, reading.against_match)
+    if reads_vectors or by_meaning or reading.match is None:
+        for_copies = not (reads_vectors or by_meaning)
         images = reading.image is not None
         job = job.with_reading(
             embedding=Embedder.of(reading.embedder, images, reading.cache, for_copies)
         )
-    if reading.text is not None and (reads_vectors or reading.match == "meaning"):
+    if reading.text is not None and (reads_vectors or by_meaning):
         job.reading.embedding.require()
     return job
 

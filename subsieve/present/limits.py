@@ -9,6 +9,7 @@ from typing import Any
 
 from subsieve.base.wording import count, number
 from subsieve.plan.deduplication import Deduplication
+from subsieve.plan.matching import CONTAINED
 
 _LISTED_QUOTA_GROUPS = 8  # how many values of the --balance column the summary names; a guess
 
@@ -37,6 +38,8 @@ def constraint_sentences(report: Mapping[str, Any]) -> Iterator[str]:
         yield f"Picks by {balance['column']}: {', '.join(listed)}{more}."
     if leaks := report.get("leaks"):
         yield leaks_sentence(leaks)
+        if leaks["match"] == CONTAINED or len(leaks.get("files", ())) > 1:
+            yield from (f"  {leak_file_line(file)}" for file in leaks["files"])
     if report.get("duplicates"):
         yield duplicates_sentence(report)
     if is_deduplication(report) and (leaks or report["initial_rows"] or report["rows_rejected"]):
@@ -84,10 +87,18 @@ def leaks_sentence(leaks: Mapping[str, Any]) -> str:
 
     Such rows are called leaks, and `leaks` is the part of the report that counts them.
     """
-    return (
-        f"Dropped {count(leaks['dropped'], 'leak')}: each is {_match_phrase(leaks)} one of the "
-        f"{count(leaks['against'], 'row')} of --against."
-    )
+    dropped, rows = count(leaks["dropped"], "leak"), count(leaks["against"], "row")
+    if leaks["match"] == CONTAINED:
+        return (
+            f"Dropped {dropped}: each contains at least {100 * leaks['max_similarity']:g}% of a "
+            f"test item from the {rows} of --against."
+        )
+    return f"Dropped {dropped}: each is {_match_phrase(leaks)} one of the {rows} of --against."
+
+
+def leak_file_line(file: Mapping[str, Any]) -> str:
+    """Return a line on one file of the test set, given its entry in the report's field `leaks`."""
+    return f"{count(file['dropped'], 'leak')} from {file['file']} ({count(file['rows'], 'row')})"
 
 
 def _totals_sentence(report: Mapping[str, Any]) -> str:

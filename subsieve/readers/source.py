@@ -5,6 +5,7 @@ footer of each file, matches the files' columns by name, and splits the files in
 rows) for the workers to read.
 """
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -59,6 +60,18 @@ class Source:
         A file that is known to have no rows is left out.
         """
         return list(self._pieces)
+
+    def by_file(self) -> list["Source"]:
+        """Return a description of each file that has rows, with the columns of that file alone.
+
+        The pieces keep their file numbers. A column that the first file lacks has no known kind.
+        """
+        known, sources = {column.name: column for column in self.columns}, []
+        for number, group in itertools.groupby(self._pieces, lambda piece: piece.file):
+            pieces = tuple(group)
+            columns = tuple(known.get(name, ColumnInfo(name, "other")) for name in pieces[0].names)
+            sources.append(Source((self.paths[number],), columns, None, self.rereadable, pieces))
+        return sources
 
     @property
     def lists_images(self) -> bool:

@@ -23,6 +23,9 @@ SOURCE = "source"  # a MatchSource, which says which data set the match is in
 MATCH = "match"  # the match's `Rows.position` in that data set
 MATCH_RANK = "match_rank"  # the match's rank among the picks, or 0 if it has none
 DISTANCE = "distance"  # the distance to the match, or NaN if there is none
+# If the row contains a test item: where the stretch of text that matches it starts and ends, as
+# character offsets. Both are −1 for any other row.
+MATCH_START, MATCH_END = "match_start", "match_end"
 # The columns of the table that the user gets.
 ASSIGNMENT_COLUMNS = ("_status", "_match_file", "_match_row", "_match_rank", "_distance")
 
@@ -85,6 +88,8 @@ def assigned(rows: Rows, status: Any, source: Any, match: Any, rank: Any, distan
         MATCH: (match, np.uint64),
         MATCH_RANK: (rank, np.int64),
         DISTANCE: (distance, np.float64),
+        MATCH_START: (-1, np.int32),
+        MATCH_END: (-1, np.int32),
     }
     filled = {name: np.full(len(rows), *value_and_type) for name, value_and_type in columns.items()}
     return carried_to_output(rows).adding(**filled)
@@ -100,7 +105,7 @@ def carried_to_output(rows: Rows) -> Rows:
     return rows.only(PAYLOAD, *(name for name in rows.columns if name.startswith(OUTPUT_PREFIX)))
 
 
-def assignment_table(rows: Rows, files: Files) -> pa.Table:
+def assignment_table(rows: Rows, files: Files, with_stretches: bool) -> pa.Table:
     """Return the table for `--assignments`, which tells the user what happened to each input row.
 
     The table gives each row's status, such as "picked", "represented" or "duplicate". It also gives
@@ -108,7 +113,8 @@ def assignment_table(rows: Rows, files: Files) -> pa.Table:
     duplicates.
 
     `rows` must come from the function `assigned`, which records these facts. `files` lists the file
-    names of each data set, such as the input or the test set.
+    names of each data set, such as the input or the test set. `with_stretches` adds the columns
+    `_match_start` and `_match_end`, which say where a test item was found in the row's text.
     """
     rows = rows if len(rows) else assigned(rows, 0, 0, 0, 0, 0)
     file, row = np.divmod(rows[MATCH], np.uint64(1 << ROW_BITS))
@@ -127,6 +133,8 @@ def assignment_table(rows: Rows, files: Files) -> pa.Table:
         pa.array(rows[DISTANCE], mask=np.isnan(rows[DISTANCE])),
     ]
     table = pa.table(columns, names=ASSIGNMENT_COLUMNS)
+    for name in (MATCH_START, MATCH_END) if with_stretches else ():
+        table = table.append_column(f"_{name}", pa.array(rows[name], pa.int64(), rows[name] < 0))
     # Any figures that the goal computed for each row follow as further columns.
     for name, values in rows.part(OUTPUT_PREFIX).columns.items():
         table = table.append_column(f"_{name}", pa.array(values, from_pandas=True))

@@ -74,10 +74,21 @@ class DropAudit:
         - ALIKE: whether the row is dropped.
         - KEEPER: a number that is equal for all rows with the same match.
         """
+        return DropAudit.at_limits(_limits(match_rule), match_rule.limit, verdicts)
+
+    @staticmethod
+    def at_limits(
+        limits: Array, limit: float, verdicts: Rows, inclusive: bool = False
+    ) -> "DropAudit":
+        """Do the work of `of`, given the thresholds to count at, and the `limit` that the run used.
+
+        With `inclusive`, a similarity that equals a threshold is enough to drop a row.
+        """
         rows = verdicts.only(MATCH, SOURCE, SIMILARITY)
-        similarities, alike, limits = verdicts[SIMILARITY], verdicts[ALIKE], _limits(match_rule)
-        counts = np.count_nonzero(similarities[:, None] > limits, axis=0)
-        counts[limits == match_rule.limit] = np.count_nonzero(alike)
+        similarities, alike = verdicts[SIMILARITY], verdicts[ALIKE]
+        passes = np.greater_equal if inclusive else np.greater
+        counts = np.count_nonzero(passes(similarities[:, None], limits), axis=0)
+        counts[limits == limit] = np.count_nonzero(alike)
         dropped, keepers = np.flatnonzero(alike), verdicts[KEEPER]
         cluster_keepers, sizes = np.unique(keepers[dropped], return_counts=True)
         biggest = largest(sizes, _COUNTED)

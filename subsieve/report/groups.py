@@ -14,6 +14,7 @@ from typing import Any
 from subsieve.features.summary import InputSummary
 from subsieve.plan.job import Job
 from subsieve.report.figures import lead_share
+from subsieve.report.leaks import MISSED, about_missed, add_up_leaks
 from subsieve.report.result import empty_result
 from subsieve.report.warnings import about_bad_rows
 
@@ -21,7 +22,6 @@ from subsieve.report.warnings import about_bad_rows
 _ADDED_UP_WITHIN = {
     "budget": ("limit", "spent"),
     "duplicates": ("dropped", "among"),
-    "leaks": ("dropped",),
 }
 # The parameters that depend on the data. The overall report copies them from one group's report.
 _DATA_PARAMETERS = ("objective", "features", "standardize", "samples", "goal_flags")
@@ -91,11 +91,12 @@ def assess_groups(total: Mapping[str, Any], groups: Sequence[Mapping[str, Any]])
     of each selection. `total` is the overall report so far. It already has the fields that can
     simply be added up, such as the row count.
     """
+    constraints = _constraints(groups)
     return {
         "lead_share": lead_share(total),
         "nearest": _nearest(groups),
-        "warnings": [*about_bad_rows(total), *_warnings(groups)],
-        **_constraints(groups),
+        "warnings": [*about_bad_rows(total), *_warnings(groups), *about_missed(constraints)],
+        **constraints,
     }
 
 
@@ -115,6 +116,8 @@ def _constraints(groups: Iterable[Mapping[str, Any]]) -> dict[str, Any]:
                 # Report the worst case: the group with the lowest chance of finding a duplicate.
                 total[name] = field if field.get("chance", 1) <= before.get("chance", 1) else before
                 total[name] = total[name] | {n: before.get(n, 0) + field[n] for n in added}
+        if leaks := report["leaks"]:
+            total["leaks"] = add_up_leaks(total["leaks"], leaks) if "leaks" in total else leaks
         if balance := report["balance"]:
             total["balance"] = balance
             for line in balance["groups"]:
@@ -142,7 +145,8 @@ def _warnings(groups: Sequence[Mapping[str, Any]]) -> list[dict[str, str]]:
             "message": f"In {counts[code]:,} of {len(groups):,} groups; the first: {text}",
         }
         for code, text in first.items()
-        if code != "no_better_than_random" or counts[code] >= _COMMON * len(groups)
+        if code != MISSED  # the overall report gives this warning with the total of all groups
+        and (code != "no_better_than_random" or counts[code] >= _COMMON * len(groups))
     ]
 
 

@@ -19,12 +19,13 @@ from subsieve.features.summary import InputSummary, cost_histogram_of, encode
 from subsieve.features.usage import ColumnUsage
 from subsieve.plan.job import Job
 from subsieve.report.assess import assess_whole, assignment_targets
+from subsieve.report.leaks import Leaks
 from subsieve.report.nearest_picks import AssignmentStats, assign_block
 from subsieve.report.result import GroupResult, empty_result
 from subsieve.routes.choice import choose, with_final_k
 from subsieve.routes.distinct.matcher import Matcher
 from subsieve.routes.distinct.run import DistinctRun
-from subsieve.routes.leaks import Leaks, separate_leaks
+from subsieve.routes.leaks import separate_leaks
 from subsieve.routes.partitioned.partitioning import partitioning_of
 from subsieve.routes.partitioned.run import partition, run_partitioned
 from subsieve.routes.problem import Problem, sieved_function

@@ -150,6 +150,17 @@ def test_assignments_are_the_same_on_flink(select, flink, job):
     )
 
 
+def test_items_inside_documents_are_found_alike_on_flink(select, flink):
+    words = np.random.default_rng(0).integers(10**5, size=(600, 50)).astype(str)
+    pq.write_table(pa.table({"text": [" ".join(row) for row in words]}), "corpus.parquet")
+    pq.write_table(pa.table({"item": [" ".join(row[9:30]) for row in words[::30]]}), "test.parquet")
+    line = "corpus.parquet --text text --goal distinct --against test.parquet"
+    line += " --against-match contained --assignments"
+    local = select(f"{line} local/")
+    assert select(f"{line} flink/", *flink) == local and local[1]["leaks"]["dropped"] == 20
+    assert pq.read_table("flink") == pq.read_table("local")
+
+
 @pytest.mark.parametrize("name", ["flink", "prism"])
 def test_the_transforms_in_batch_and_in_windows(request, name):
     rows = TABLE.slice(0, 900).to_pylist()

@@ -24,10 +24,12 @@ from subsieve.beam.plumbing.merging import merge_by_group
 from subsieve.beam.plumbing.results import AssignedRows, ReportedResult, as_elements
 from subsieve.beam.plumbing.shards import ExtractedShard, Flow, Shard
 from subsieve.beam.plumbing.steps import Stage
+from subsieve.columns.constraint_columns import LEAK_COLUMNS
 from subsieve.features.summary import InputSummary
 from subsieve.plan.job import Job
+from subsieve.report.leaks import Leaks
 from subsieve.report.result import empty_result
-from subsieve.routes.leaks import Leaks, separate_leaks
+from subsieve.routes.leaks import separate_leaks
 
 
 @dataclass(frozen=True)
@@ -57,6 +59,7 @@ class _ShardWithoutLeaks:
             if not (good := indexes_in(self.leaks, blocks.rows.uid) < 0).all():
                 numbers = np.repeat(np.arange(len(blocks)), blocks.sizes)[good]
                 blocks = GroupedRows.of(blocks.rows.where(good), blocks.names, numbers)
+            blocks = dataclasses.replace(blocks, rows=blocks.rows.without(*LEAK_COLUMNS))
             yield dataclasses.replace(part, blocks=blocks)
 
 

@@ -119,7 +119,8 @@ def _split(element: PickedRows | ReportedResult | AssignedRows, job: Job) -> Ite
         return
     payload = element.rows[PAYLOAD]
     if isinstance(element, AssignedRows):
-        added = assignment_table(element.rows, SIDES_IN_MEMORY).to_pylist()
+        with_stretches = job.reading.finds_contained_items
+        added = assignment_table(element.rows, SIDES_IN_MEMORY, with_stretches).to_pylist()
         for row, assignment in zip(single_rows(payload), added, strict=True):
             yield beam.pvalue.TaggedOutput("assigned", with_key({**as_record(row), **assignment}))
         return

@@ -151,4 +151,7 @@ def _constraint_cards(report: Mapping[str, Any]) -> Iterator[HeadlineCard]:
         figure = f"{duplicates['dropped']:,}"
         yield HeadlineCard("Duplicates", figure, limits.duplicates_sentence(report))
     if leaks := report.get("leaks"):
-        yield HeadlineCard("Leaks", f"{leaks['dropped']:,}", limits.leaks_sentence(leaks))
+        sentence = limits.leaks_sentence(leaks)
+        if len(files := leaks.get("files", ())) > 1:
+            sentence += f" That is {', '.join(map(limits.leak_file_line, files))}."
+        yield HeadlineCard("Leaks", f"{leaks['dropped']:,}", sentence)

@@ -20,11 +20,13 @@ from subsieve.base.wording import count, number
 from subsieve.columns.base import RowFaults
 from subsieve.columns.cell_text import cell_texts
 from subsieve.columns.paths import with_paths
+from subsieve.plan.matching import CONTAINED
 from subsieve.present.encoding import plain_values
 from subsieve.present.html.rich_text import RichText, StyledText, shortened
 from subsieve.present.html.thumbnails import image_column, thumbnails
 from subsieve.report.assignments import MATCH, SOURCE, MatchSource
 from subsieve.report.audit import LEAST_ALIKE, MOST_ALIKE, SIMILARITY, DropAudit
+from subsieve.report.excerpts import EXCERPT
 
 # The values of these limits are guesses at what keeps a pair of rows readable.
 _CHARACTERS = 420  # shown of each row's text
@@ -117,24 +119,69 @@ class _PairLabels(NamedTuple):
         dropped: What the dropped rows are called.
         match: The label of the row that a dropped row matched.
         near_miss: The label of the row that a kept row almost matched.
+        flag: The flag that sets the threshold.
+        weakest: The title and the note above the dropped rows that are nearest to the threshold.
+        closest: The same for the kept rows that are nearest to the threshold.
+        clusters: The same for the rows that were matched most often.
     """
 
     dropped: str
     match: str
     near_miss: str
+    flag: str
+    weakest: tuple[str, str]
+    closest: tuple[str, str]
+    clusters: tuple[str, str]
 
 
-_DUPLICATES = _PairLabels("duplicates", "Kept", "Kept earlier")
-_LEAKS = _PairLabels("leaks", "In --against", "In --against")
+def _whole_row_labels(
+    dropped: str, match: str, near_miss: str, flag: str, kept: str = "kept"
+) -> _PairLabels:
+    """Return the words for the sections on rows that were compared as a whole."""
+    return _PairLabels(
+        dropped,
+        match,
+        near_miss,
+        flag,
+        (
+            f"The least alike {dropped} that were dropped",
+            f"If these are not the same to you, raise {flag}.",
+        ),
+        (f"The most alike rows that were {kept}", f"If these are the same to you, lower {flag}."),
+        (f"The largest clusters of {dropped}", "Each with the least alike of its rows."),
+    )
+
+
+_DUPLICATES = _whole_row_labels("duplicates", "Kept", "Kept earlier", "--max-similarity")
+_LEAKS = _whole_row_labels(
+    "leaks", "In --against", "In --against", "--against-limit", "kept beside --against"
+)
+_CONTAINED = _PairLabels(
+    "leaks",
+    "Test item",
+    "Test item",
+    "--against-limit",
+    (
+        "The leaks that contain the least of their test item",
+        "The figure is the share of the item's words that the highlighted text repeats. If these "
+        "rows are not leaks to you, raise --against-limit.",
+    ),
+    (
+        "The kept rows that contain the most of a test item",
+        "If these rows are leaks to you, lower --against-limit.",
+    ),
+    ("The test items that leaked most often", "Up to three rows are shown for each item."),
+)
 
 
 def pair_sections(report: Mapping[str, Any], pairs: MatchedPairs | None) -> list[PairSection]:
     """Return the HTML report's sections on rows dropped as duplicates or as copies of test rows."""
     if pairs is None:
         return []
+    leak_labels = _CONTAINED if (report["leaks"] or {}).get("match") == CONTAINED else _LEAKS
     return [
         *_sections(report, report["duplicates"], pairs.duplicates, pairs, _DUPLICATES),
-        *_sections(report, report["leaks"], pairs.leaks, pairs, _LEAKS),
+        *_sections(report, report["leaks"], pairs.leaks, pairs, leak_labels),
     ]
 
 
@@ -171,22 +218,19 @@ def _sections(
     sections = [
         PairSection(
             f"How many {labels.dropped} at each limit",
-            _thresholds_note(dropped),
+            _thresholds_note(dropped, labels.flag),
             bars=_threshold_bars(audit, dropped["max_similarity"], report["rows"]),
         ),
         PairSection(
-            f"The least alike {labels.dropped} that were dropped",
-            "If these are not the same to you, raise --max-similarity.",
+            *labels.weakest,
             cards=cards(LEAST_ALIKE, (labels.match, "Dropped")) if has_threshold else [],
         ),
         PairSection(
-            f"The most alike rows that were kept{' beside --against' * (labels is _LEAKS)}",
-            "If these are the same to you, lower --max-similarity.",
+            *labels.closest,
             cards=cards(MOST_ALIKE, (labels.near_miss, "Kept")),
         ),
         PairSection(
-            f"The largest clusters of {labels.dropped}",
-            "Each with the least alike of its rows.",
+            *labels.clusters,
             clusters=[
                 (count(size, "row"), cards(kept_row, (labels.match, "Dropped")))
                 for kept_row, size in audit.sizes.items()
@@ -197,14 +241,14 @@ def _sections(
     return [section for section in sections if section.bars or section.cards or section.clusters]
 
 
-def _thresholds_note(dropped: Mapping[str, Any]) -> str:
+def _thresholds_note(dropped: Mapping[str, Any], flag: str) -> str:
     """Return the caption of the chart of how many rows each similarity threshold would drop.
 
     `dropped` is the report's field on duplicates, or on rows that matched the test set.
     """
     # For duplicates, the caption adds that the counts are approximate. If the search for them could
     # miss pairs (`dropped["proved"]` is false), it also says that lower thresholds would drop more.
-    note = "Rows that are above each --max-similarity to their match in this run."
+    note = f"The number of rows that each value of {flag} would drop, by their matches in this run."
     # Only the report's field `duplicates` has this key, and `leaks` does not.
     if "proved" in dropped:
         note += " A run at another limit keeps other rows, so its count differs a little."
@@ -236,20 +280,30 @@ def _card(
     """
     keys = (int(pair[SOURCE][0]), int(pair[MATCH][0])), (MatchSource.INPUT, int(pair.position[0]))
     rows = [pairs.rows[key] for key in keys]
-    texts = [_row_text(row.table, report["parameters"]["features"]) for row in rows]
-    contents: Sequence[RichText]
-    if image := image_column(report):
-        contents = [
-            [*thumbnails(row.table, image, [row.file]), shortened(text, _CHARACTERS)]
-            for row, text in zip(rows, texts, strict=True)
-        ]
-    else:
-        contents = _highlight_differences(*texts)
+    contents = _excerpts(pair[EXCERPT]) if EXCERPT in pair.columns else _whole_rows(rows, report)
     sides = [
         PairSide(label, row.file[-48:], f"{row.row:,}", content)
         for label, row, content in zip(labels, rows, contents, strict=True)
     ]
     return PairCard(np.format_float_positional(pair[SIMILARITY][0], 4, trim="-"), sides)
+
+
+def _excerpts(excerpt: pa.Table) -> Sequence[RichText]:
+    """Return a test item, and the part of a row's text in which its match is highlighted."""
+    (texts,) = excerpt.to_pylist()
+    stretch = StyledText("highlight", texts["stretch"])
+    return [texts["item"], [texts["before"], stretch, texts["after"]]]
+
+
+def _whole_rows(rows: Sequence[SourceRow], report: Mapping[str, Any]) -> Sequence[RichText]:
+    """Return the images of two rows, or else their texts with the differences highlighted."""
+    texts = [_row_text(row.table, report["parameters"]["features"]) for row in rows]
+    if not (image := image_column(report)):
+        return _highlight_differences(*texts)
+    return [
+        [*thumbnails(row.table, image, [row.file]), shortened(text, _CHARACTERS)]
+        for row, text in zip(rows, texts, strict=True)
+    ]
 
 
 def _row_text(row: pa.Table, features: Sequence[str]) -> str:

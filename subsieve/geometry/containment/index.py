@@ -1,0 +1,79 @@
+"""`ItemIndex`, which finds the test item that each of many texts contains."""
+
+import numpy as np
+import pyarrow as pa
+
+from subsieve.base.arrays import Array
+from subsieve.geometry.containment import stretches
+from subsieve.geometry.containment.matches import Matches
+from subsieve.geometry.containment.prompts import distinctive_words
+from subsieve.geometry.containment.whole_lines import WholeLineSearch, hash_phrases
+from subsieve.geometry.containment.words import Words
+
+# An item needs this many words to be recognized inside a text. Shorter phrases often occur by
+# chance. The value is a guess, and is also the shortest run that is in common use for this purpose.
+_LEAST_WORDS = 8
+# If an item has few distinctive words, they match by themselves as a whole line, but only if there
+# are at least this many. One or two words are more often a blank in a template than a question.
+_LEAST_LINE_WORDS = 3
+
+
+class ItemIndex:
+    """An index of test items, such as questions, for finding them inside other texts.
+
+    Args:
+        texts: The text of each item.
+        sources: A number for each item, which is the same for the items from one column of one
+            file. It is used to recognize a prompt that those items share.
+        least_share: The lowest share of an item's words that the search must find.
+        short_items: Whether to also search for the items that can only match whole lines.
+    """
+
+    def __init__(
+        self, texts: pa.Array, sources: Array, least_share: float, short_items: bool = True
+    ) -> None:
+        # Equal items must count once, or they would look like a shared prompt.
+        self._numbers = _first_of_each(Words.of(texts))
+        items = Words.of(texts.take(self._numbers))
+        distinctive = distinctive_words(items, sources[self._numbers])
+        firsts, ends = items.offsets[:-1], items.offsets[1:]
+
+        # Most words of a script without spaces have about two characters.
+        lengths = np.where(items.unspaced, np.float32(0.5), np.float32(1))
+        is_short = np.add.reduceat(lengths, firsts) < _LEAST_WORDS
+        distinctive_length = np.add.reduceat(lengths * distinctive, firsts)
+        measures = np.select(
+            [is_short, distinctive_length == 0, distinctive_length < _LEAST_WORDS],
+            [stretches.NOT_SEARCHED, stretches.ALL_OR_NOTHING, stretches.BY_ALL_WORDS_TOO],
+            stretches.BY_DISTINCTIVE_WORDS,
+        )
+        self._stretches = stretches.StretchSearch(items, distinctive, measures, least_share)
+
+        # A short question after a prompt is also looked for without the prompt.
+        has_prompt = measures == stretches.BY_ALL_WORDS_TOO
+        has_prompt &= distinctive_length >= _LEAST_LINE_WORDS
+        places = np.flatnonzero(distinctive)
+        firsts, ends = firsts.copy(), ends.copy()
+        firsts[has_prompt] = places[np.searchsorted(places, firsts[has_prompt])]
+        ends[has_prompt] = places[np.searchsorted(places, ends[has_prompt]) - 1] + 1
+        lines = np.flatnonzero((is_short | has_prompt) & short_items)
+        self._whole_lines = WholeLineSearch(items.codes, firsts[lines], ends[lines], lines)
+        self.is_empty = not len(lines) and bool(is_short.all())
+
+    def search(self, texts: pa.Array, threshold: float) -> Matches:
+        """Return the item that each of `texts` contains most completely.
+
+        A text that contains `threshold` of a long item gets that item, even if a short item fills
+        one of its lines, because the long item is the better evidence.
+        """
+        words = Words.of(texts)
+        matches, lines = self._stretches.search(words), self._whole_lines.search(words)
+        matches = matches.replaced((lines.item >= 0) & (matches.share < threshold), lines)
+        return matches._replace(item=np.append(self._numbers, -1)[matches.item])
+
+
+def _first_of_each(items: Words) -> Array:
+    """Return the indexes of the items that have words, leaving out repeats of an earlier item."""
+    hashes = hash_phrases(items.codes, items.offsets[:-1], items.offsets[1:])
+    firsts = np.sort(np.unique(hashes, return_index=True)[1])
+    return firsts[np.diff(items.offsets)[firsts] > 0]
