@@ -68,11 +68,13 @@ def _test_columns(job: Job, file: SideTable, of_input: Sequence[str]) -> list[st
     """Return the columns of a test file that correspond to the input's columns `of_input`.
 
     They are those of --against-text that the file has. Without that option, they have the same
-    names as the input's, except that a file's only column may have any name.
+    names as the input's. In both cases, a file's only column may have any name.
     """
     if (named := job.reading.against_text) is not None:
         if columns := [name for name in _split_names(named, file) if _has(file, name)]:
             return columns
+        if file.lone_column is not None:
+            return [file.lone_column]
         raise InputError(
             f"{file.name} has none of the columns of {option('against_text')}: it has "
             f"{_listed(file.column_names)}"

@@ -33,7 +33,7 @@ def test_test_files_with_different_columns_are_counted_separately(capsys):
     line = (
         "select corpus.jsonl --text text --goal distinct --against-match contained --against "
         "ferry.jsonl --against leeks.parquet --against unseen.txt --against-text question,prompt "
-        "--against-text text --output kept.jsonl --assignments all.parquet --report page.html"
+        "--output kept.jsonl --assignments all.parquet --report page.html"
     )
     assert main(shlex.split(line)) == 0
     summary = capsys.readouterr().err
