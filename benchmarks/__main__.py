@@ -26,6 +26,7 @@ SUITES = (
     "quality",
     "sizes",
     "models",
+    "leaks",
 )
 PARTS = [f"speed.{n}" for n in ("partitions", "command", "small", "max_similarity", "example")]
 PARTS += [
@@ -36,6 +37,7 @@ PARTS += [f"training.{name}" for name in ("accuracy", "rounds", "million")]
 PARTS += [f"streams.{name}" for name in ("quality", "state", "pace")]
 
 PARTS += [f"models.{name}" for name in ("picks", "copies", "speed")]
+PARTS += [f"leaks.{name}" for name in ("planted", "scale", "datatrove")]
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description="Prints Markdown tables.")
 add = parser.add_argument
@@ -56,8 +58,12 @@ add("--wordnet", type=Path, help="a folder with WordNet's data.noun and data.ver
 add("--febrl", type=Path, help="a folder with Febrl's dataset2.csv and dataset3.csv")
 add("--banking77", type=Path, help="a folder with its train.csv and test.csv")
 add("--letters", type=Path, help="UCI's Letter Recognition as CSV with a header, the letter first")
+add("--gsm8k", type=Path, help="a folder with its test.jsonl and train.jsonl, which may be gzipped")
+add("--kernel-docs", type=Path, help="a folder with the .rst.gz files of Debian's linux-doc-6.1")
+add("--decontaminate-python", help="a Python that has decontaminate; by default --peers-python")
+add("--datatrove-python", help="a Python that has DataTrove and spaCy; by default --peers-python")
 add("--other", type=Path, help="another checkout of subsieve, to run in turns with this one")
-add("--shrink", type=int, default=1, help="divide rows and k by this, to try speed or large_k")
+add("--shrink", type=int, default=1, help="divide sizes by this, to try speed, large_k or leaks")
 add("--objective", help="compare with the peers on this objective alone")
 add("--repeat", type=int, default=3, help="runs for each median (3)")
 add("--plot", type=Path, help="draw time against quality here; needs matplotlib")
