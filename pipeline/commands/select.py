@@ -33,6 +33,8 @@ def run(args: argparse.Namespace, beam_flags: Sequence[str]) -> int:
     with Outputs() as outputs:
         all_gains = draws_page and not file_job.job.deduplicates
         destination = destination_of(file_job, args.output, outputs, all_gains)
+        if args.output and not destination.folder:
+            destination = dataclasses.replace(destination, file=args.output)
         outcome = run_job(file_job, beam_flags, destination, outputs, beside=args.output)
         render_page = functools.partial(outcome.page.render, outcome.report, outcome.gains)
         for path in args.report:
@@ -40,7 +42,7 @@ def run(args: argparse.Namespace, beam_flags: Sequence[str]) -> int:
         if not args.output:
             sys.stdout.buffer.write(encode_picks(outcome.picks, output_format))
             sys.stdout.buffer.flush()
-        elif not destination.folder:
+        elif not outcome.is_written:
             picks = destination.features.attach_to(outcome.picks)
             outputs.write(args.output, encode_picks(picks, output_format))
     noun = "node" if file_job.job.edge_list_objective else "row"

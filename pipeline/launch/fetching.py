@@ -37,7 +37,7 @@ _PART_BYTES, _PART_ROWS = 16 << 20, 1 << 15
 INDEX_COLUMNS = ["group", "rank", "gain"]
 # How many picks a worker buffers before it sorts them by shard. The value is a guess.
 _WAITING_PICKS = 1 << 16
-_BEST_ROWS = 1000  # the most picks that the summary or the HTML page shows
+BEST_ROWS = 1000  # the most picks that the summary or the HTML page shows
 
 
 @dataclass(frozen=True)
@@ -51,6 +51,7 @@ class FetchDestination:
             (unchanged, like any column that is not listed).
         folder: The temporary folder that workers write Parquet files to, if the output is a folder.
             If it is None, they send the rows to the process that submitted the job.
+        file: The path of the output, if it is a single file that the run may write by itself.
         all_gains: Whether workers send back every pick's gain, even when they write to `folder`.
         weighted: Whether to add the column `_weight`, which counts the rows nearest to each pick.
         numeric: Columns to convert to floats after reading. One with a cell such as "5 kg" stays
@@ -69,6 +70,7 @@ class FetchDestination:
     assignments: "FetchDestination | None" = None
     integers: bool = False
     features: DatasetFeatures = field(default_factory=DatasetFeatures)
+    file: str | None = None
 
 
 class FetchedRows(NamedTuple):
@@ -287,8 +289,6 @@ def _delivered(
     order = np.argsort(np.asarray(index["rank"]), kind="stable")
     write_part(FileSystems.join(destination.folder, name), rows.take(order), destination.features)
     # At least one row is sent, even if the batch has none of the top ranks.
-    best = order[
-        : np.clip(np.count_nonzero(np.asarray(index["rank"]) <= _BEST_ROWS), 1, _BEST_ROWS)
-    ]
+    best = order[: np.clip(np.count_nonzero(np.asarray(index["rank"]) <= BEST_ROWS), 1, BEST_ROWS)]
     listed = index.take(order if destination.all_gains else best)
     return FetchedRows(len(rows), listed, rows.take(best), name)

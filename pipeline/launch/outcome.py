@@ -24,11 +24,13 @@ from subsieve.command.launch.fetching import (
 )
 from subsieve.command.launch.group_reports import GroupReports, LazyGroupValues
 from subsieve.command.launch.handover import Handover
+from subsieve.command.launch.large_file import write_if_large
 from subsieve.command.launch.shown import FileRowFetcher
 from subsieve.command.options.file_job import FileJob
 from subsieve.command.output.columns import with_result_columns
 from subsieve.command.output.folders import part_name
 from subsieve.command.output.parts import give_one_schema, write_part
+from subsieve.command.output.publishing import Outputs
 from subsieve.errors import InputError
 from subsieve.present.page_data import PageData, assemble_page
 from subsieve.readers import concat_rows
@@ -44,30 +46,35 @@ class RunOutcome:
         report: The run's statistics, as the dict that is saved as JSON.
         gains: How much each pick adds to the objective, in the order of the picks.
         page: The picked rows, with the example rows and plot coordinates for the HTML report.
+        is_written: Whether the run has already written the picks to the output.
     """
 
     # With --group-by, `report` holds the totals and a report for each group, and the picks come
-    # group after group. If the picks went to an output folder, `page` holds only the top-ranked
+    # group after group. If the picks are already written, `page` holds only the top-ranked
     # ones, and so may `gains`.
 
     report: dict[str, Any]
     gains: Array
     page: PageData
+    is_written: bool = False
 
     @property
     def picks(self) -> pa.Table:
         """The picked rows, sorted by their value of --group-by, if any, and then by rank.
 
-        If the output is a folder, the workers wrote the picks there themselves. This table then
-        holds only the top-ranked picks, which the printed summary and the HTML report show.
+        If the picks are already written, this table holds only the top-ranked ones, which the
+        printed summary and the HTML report show.
         """
         return self.page.picks
 
 
-def collect(file_job: FileJob, out: Handover, destination: FetchDestination) -> RunOutcome:
+def collect(
+    file_job: FileJob, out: Handover, destination: FetchDestination, outputs: Outputs
+) -> RunOutcome:
     """Return the picks and the report of a finished job, from the workers' temporary folder `out`.
 
-    It also checks that no pick is missing, and completes the output folder if there is one.
+    It also checks that no pick is missing, and completes the output folder if there is one. A large
+    output file may be written here too, to `outputs`.
     """
     job = file_job.job
     if not any(out.get("reached")):
@@ -87,9 +94,10 @@ def collect(file_job: FileJob, out: Handover, destination: FetchDestination) -> 
     if report["rows_rejected"] and not report["rows"]:
         first = next(out.get("bad"))[0]
         raise InputError(f"all {report['rows_rejected']:,} rows are bad, such as {first}")
-    fetched: list[FetchedRows] = list(out.get("rows")) or [
-        _carried_picks(file_job, list(out.get("picked")))
-    ]
+    written = None if job.search.grouped else write_if_large(out, destination, outputs)
+    fetched = (
+        written or list(out.get("rows")) or [_carried_picks(file_job, list(out.get("picked")))]
+    )
     if sum(batch.size for batch in fetched) != report["size"]:
         raise RuntimeError("some picked rows are gone: the input changed while the job ran")
     groups = reports.names.take(real)
@@ -103,7 +111,8 @@ def collect(file_job: FileJob, out: Handover, destination: FetchDestination) -> 
     result, fetcher = None, None
     if job.output.draws_page and not job.search.grouped:
         result, fetcher = reports[0], FileRowFetcher(file_job, list(out.get("shown")))
-    return RunOutcome(report, gains, assemble_page(picks, listed.tolist(), planes, result, fetcher))
+    page = assemble_page(picks, listed.tolist(), planes, result, fetcher)
+    return RunOutcome(report, gains, page, bool(written or destination.folder))
 
 
 def _in_order(indexes: Sequence[pa.Table], groups: pa.ChunkedArray) -> tuple[Array, Array]:

@@ -80,7 +80,7 @@ def run_job(
         stack.enter_context(progress_bar(rough_rows, not request.quiet))
         engine.run(lambda pipeline: wire(pipeline, file_job, out, destination))
         stack.close()
-        outcome = collect(file_job, out, destination)
+        outcome = collect(file_job, out, destination, outputs)
         if destination.assignments and request.assignments:
             rows = outcome.report["rows"]
             finish_assignments(

@@ -40,12 +40,12 @@ def give_one_schema(paths: Iterable[str], features: DatasetFeatures) -> None:
     Files that come from different inputs may differ. Only one file is in memory at a time.
     """
     paths = list(paths)
-    examples = concat_rows(_type_examples(read_part(path)) for path in paths)
+    examples = concat_rows(type_examples(read_part(path)) for path in paths)
     for path in paths:
         write_part(path, concat_rows([examples, read_part(path)]).slice(len(examples)), features)
 
 
-def _type_examples(table: pa.Table) -> pa.Table:
+def type_examples(table: pa.Table) -> pa.Table:
     """Return a few rows of `table` that are enough to work out a common type for each column.
 
     They hold each column's first value that is not null, and the extremes of each integer column.

@@ -60,6 +60,9 @@ def test_the_command_gives_what_select_does(name, capsys):
     report = run(f"part-*.parquet {sides} {outputs}", JOBS[name])
     expected = ss.select(TABLE, against=TEST, id_column="id", assignments=True, **JOBS[name])
     assert pq.read_table("out.parquet")["id"].to_pylist() == expected.indices.tolist()
+    files, (whole,) = report["leaks"].pop("files"), expected.report["leaks"].pop("files")
+    assert [file["file"] for file in files] == ["test-0.parquet", "test-1.parquet"]
+    assert sum(file["dropped"] for file in files) == whole["dropped"]
     for field in ("rows", "size", "duplicates", "leaks", "warnings"):
         assert report[field] == expected.report[field]
     table = pq.read_table("all")

@@ -5,7 +5,6 @@ words of an item are called its *distinctive* words.
 """
 
 import numpy as np
-import pyarrow as pa
 
 from subsieve.base.arrays import Array
 from subsieve.base.compiled import compiled
@@ -39,20 +38,30 @@ def items_with_run(items: Words, length: int) -> Array:
 
     The count is 0 for a word that is too near the end of its item to start such a run.
     """
-    runs = pa.array(items.runs(length)).dictionary_encode()
-    run_numbers, counts = np.asarray(runs.indices), np.zeros(len(runs), np.int32)
-    _count_items(run_numbers, len(runs.dictionary), items.offsets, length, counts)
+    runs, lengths = items.runs(length), np.diff(items.offsets)
+    item_of_word = np.repeat(np.arange(len(lengths), dtype=np.int32), lengths)
+    counts = np.zeros(len(runs), np.int32)
+    _count_items(runs, np.argsort(runs), item_of_word, items.offsets[1:] - length, counts)
     return counts
 
 
 @compiled
-def _count_items(runs: Array, different: int, offsets: Array, length: int, counts: Array) -> None:
-    """Write into `counts` how many items have each run. `runs` has numbers below `different`."""
-    totals, last_item = np.zeros(different, np.int32), np.zeros(different, np.int32)
-    for item in range(1, len(offsets)):
-        for word in range(offsets[item - 1], offsets[item] - length + 1):
-            totals[runs[word]] += last_item[runs[word]] != item
-            last_item[runs[word]] = item
-    for item in range(1, len(offsets)):
-        for word in range(offsets[item - 1], offsets[item] - length + 1):
-            counts[word] = totals[runs[word]]
+def _count_items(
+    runs: Array, order: Array, item_of_word: Array, lasts: Array, counts: Array
+) -> None:
+    """Write into `counts` how many items have each of `runs`.
+
+    `order` sorts `runs`. `lasts` holds, for each item, the last word that starts a whole run.
+    """
+    counted_at = np.zeros(len(lasts), np.int64)  # for each item, the end of its latest equal runs
+    first = 0
+    for end in range(1, len(order) + 1):
+        if end < len(order) and runs[order[end]] == runs[order[first]]:
+            continue
+        total = 0
+        for word in order[first:end]:
+            if word <= lasts[item_of_word[word]] and counted_at[item_of_word[word]] != end:
+                counted_at[item_of_word[word]], total = end, total + 1
+        for word in order[first:end]:
+            counts[word] = total * (word <= lasts[item_of_word[word]])
+        first = end

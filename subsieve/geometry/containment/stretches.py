@@ -109,15 +109,22 @@ def _index_of(runs: Array, item_of_word: Array, places: Array) -> _RunIndex:
     """Return the hash table of the runs that start at the words `places`."""
     places = places[np.argsort(runs[places])]
     runs, bits = runs[places], max(len(places).bit_length(), 1)
-    is_set = np.zeros(_FILTER_BITS << bits, bool)
-    is_set[runs & np.uint64(len(is_set) - 1)] = True
-    shift = np.uint64(64 - bits)
-    buckets = np.zeros((1 << bits) + 1, np.int32)
-    np.cumsum(np.bincount((runs >> shift).astype(np.int64), minlength=1 << bits), out=buckets[1:])
-    bit_filter = np.packbits(is_set, bitorder="little")
+    bit_filter = np.zeros((_FILTER_BITS << bits) // 8, np.uint8)
+    shift, buckets = np.uint64(64 - bits), np.zeros((1 << bits) + 1, np.int32)
+    _mark_runs(runs, shift, bit_filter, buckets[1:])
+    np.cumsum(buckets, out=buckets)
     return _RunIndex(
         bit_filter, shift, buckets, runs, item_of_word[places], places.astype(np.int32)
     )
+
+
+@compiled
+def _mark_runs(runs: Array, shift: np.uint64, bit_filter: Array, bucket_sizes: Array) -> None:
+    """Set the bit of each of `runs` in `bit_filter`, and count the runs of each bucket."""
+    for run in runs:
+        bit = run & np.uint64(8 * len(bit_filter) - 1)
+        bit_filter[bit >> np.uint64(3)] |= np.uint64(1) << (bit & np.uint64(7))
+        bucket_sizes[run >> shift] += 1
 
 
 @compiled
