@@ -23,6 +23,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from subsieve.base.arrow import is_list, plain_lists
+from subsieve.columns.formula_guard import guarded
 from subsieve.errors import InputError, suggest
 
 _FORMATS = {".parquet": "parquet", ".csv": "csv", ".jsonl": "jsonl", ".json": "json"}
@@ -35,17 +36,6 @@ _BATCH_ROWS = 1024
 # Parquet row groups are kept small, since writing or reading one takes several times its size.
 _ROW_GROUP_ROWS = 1 << 15
 
-# A spreadsheet runs a CSV cell that starts like this as a formula, unless it is a signed number.
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
-_SIGNED_NUMBER = re.compile(
-    r"""[+-](
-          ( \d+([.,]\d*)? | [.,]\d+ ) (e[+-]?\d+)?
-        | \d{1,3}(,\d{3})+(\.\d*)?
-        | \d{1,3}(\.\d{3})+(,\d*)?
-        | inf | infinity | nan
-    )[ ]*""",
-    re.ASCII | re.IGNORECASE | re.VERBOSE,
-)
 _NEEDS_QUOTES = re.compile('[,"\r\n]')
 # JSON allows these inside a string, but some readers of JSON Lines end a line at them.
 _LINE_SEPARATORS = re.compile("[\x85\u2028\u2029]")
@@ -331,9 +321,7 @@ def _csv_cell(value: Any) -> str:
         return ""
     if type(value) in (int, float):
         return repr(value)
-    text = value if isinstance(value, str) else json_text(value)
-    if text.startswith(_FORMULA_STARTS) and not _SIGNED_NUMBER.fullmatch(text):
-        text = "'" + text
+    text = guarded(value if isinstance(value, str) else json_text(value))
     return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
 
 

@@ -15,6 +15,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 from pyarrow import csv
 
+from subsieve.columns.formula_guard import unguarded_cells
 from subsieve.columns.number_syntax import STRICT_MISSING_VALUES
 from subsieve.columns.schema import ColumnInfo
 from subsieve.errors import BadRow, InputError
@@ -55,6 +56,8 @@ class DelimitedPart:
         totals: An object that recognizes such a summary row during reading. It replaces `stop` for
             a file that is too long to check in advance.
         unsure: Whether it is only an assumption that the file uses quotes to enclose cells.
+        guarded: Whether subsieve wrote the file, and so put an apostrophe before each cell that a
+            spreadsheet would run as a formula. Reading takes those apostrophes off.
     """
 
     # `promised` and `trim` serve the edge lists of graphs, whose cells are the names of nodes.
@@ -71,6 +74,7 @@ class DelimitedPart:
     stop: int | None = None
     totals: TotalsTest | None = None
     unsure: bool = False
+    guarded: bool = False
 
     def layout(self, head: Head, unnamed: frozenset[str] = frozenset()) -> FileLayout:
         """Return a description of the text file: its columns, its row count and how to read it.
@@ -87,9 +91,10 @@ class DelimitedPart:
             sample = self._normalized(records[:HEAD_ROWS])
             sample = sample.filter(self._count_fields(sample) == len(self.names))
             table = self._parse(sample, dict.fromkeys(self.names, pa.binary()))
+            columns = self._unguarded([_lenient_text(table[name]) for name in self.names])
             return [
-                describe_text(name, _lenient_text(table[name]), index=name in unnamed)
-                for name in self.names
+                describe_text(name, column, index=name in unnamed)
+                for name, column in zip(self.names, columns, strict=True)
             ]
 
         return FileLayout(self.names, rows, [Span(self, 0, rows)], describe, self.decimal)
@@ -175,7 +180,11 @@ class DelimitedPart:
         ]
         if self.trim and self.syntax.delimiter != " ":
             columns = [_trimmed(c) if c.type == pa.string() else c for c in columns]
-        return Chunk(pa.table(columns, names=names), rows, bad, content)
+        return Chunk(pa.table(self._unguarded(columns), names=names), rows, bad, content)
+
+    def _unguarded(self, columns: list[pa.Array]) -> list[pa.Array]:
+        """Return the columns without the apostrophes that subsieve put before formulas."""
+        return list(map(unguarded_cells, columns)) if self.guarded else columns
 
     def _check_quotes(self, file: File, records: pa.Array, rows: RowNumbers) -> None:
         """Raise `InputError` if a record may be one row with a multi-line cell, or several rows.

@@ -152,7 +152,7 @@ def test_random_text_survives():
     assert [row["t"] for row in read_jsonl(table)] == texts
     assert read_parquet(table)["t"].to_pylist() == texts
     for text, (cell,) in zip(texts, read_csv(table)[1:], strict=True):
-        assert cell == text or (cell == "'" + text and text[0] in "=+-@\t\r")
+        assert cell == text or (cell == "'" + text and text.lstrip("'")[0] in "=+-@\t\r")
 
 
 def test_float32_is_short_and_reads_back():
