@@ -1,36 +1,26 @@
 """Extracts the text of each row, for embedding, for matching words and for counting tokens.
 
-A cell may hold a string, a list of strings, or a chat. A chat is a list of turns, each with the
-keys "role" and "content", or "from" and "value". Several columns, list elements or turns are joined
-with line breaks.
+A cell may hold a string, a list of strings, a chat or any other nested value. `chats` knows how to
+read a chat. Several columns, list elements or turns are joined with line breaks.
 """
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from subsieve.base.arrow import is_text, single_array
 from subsieve.columns.base import RowFaults
+from subsieve.columns.chats import SYSTEM_ROLES, chat_text
 from subsieve.columns.paths import python_cells
 from subsieve.columns.schema import ColumnInfo, Schema
 from subsieve.errors import InputError
 
+# Matches the start of a string that may hold a chat as JSON.
+JSON_CHAT_START = r'^\s*(?:\[\s*)?\{\s*"'
 _TEXT = pa.large_string()
-# The two formats of a chat turn. Each maps the key for the speaker to the key for the message.
-_TURN_FORMATS = {"role": "content", "from": "value"}
-# The keys of tool calls, which a turn may have in place of a message.
-_TOOL_CALL_KEYS = ("tool_calls", "function_call")
-# The speakers whose turns are left out of a chat's text by default.
-_SKIPPED_ROLES = ("system", "developer")
-
-
-class _NoTextError(ValueError):
-    """The error for a dict in a table's cell that cannot be converted to text.
-
-    Only chat messages can be converted, such as {"role": "user", "content": "Hello"}.
-    """
 
 
 def joined_names(names: str | Sequence[str]) -> str:
@@ -53,69 +43,70 @@ def named_columns(names: str, schema: Schema) -> list[ColumnInfo]:
 
 
 def row_texts(table: pa.Table, names: Sequence[str], faults: RowFaults) -> pa.Array:
-    """Return each row's text: its cells in the named columns, a line each, without empty cells."""
-    texts = [cell_texts(table[name], name, faults) for name in names]
-    if len(texts) == 1:
-        return texts[0]
-    rows = zip(*(column.to_pylist() for column in texts), strict=True)
-    return pa.array(["\n".join(filter(str.strip, row)) for row in rows], _TEXT)
+    """Return each row's text: its cells in the named columns, a line each, without empty cells.
+
+    System prompts are left out, unless a row has no other text.
+    """
+    return _texts([(name, table[name]) for name in names], faults, SYSTEM_ROLES)
 
 
 def cell_texts(
-    column: Any, name: str, faults: RowFaults, skipped_roles: Collection[str] = _SKIPPED_ROLES
+    column: Any, name: str, faults: RowFaults, skipped_roles: Collection[str] = SYSTEM_ROLES
 ) -> pa.Array:
-    """Return the text of each cell in a column of strings, lists of strings or chats.
+    """Return the text of each cell in a column of strings, chats or other nested values.
 
-    Chat turns by the speakers in `skipped_roles` are left out. A cell that has no readable text
-    gives "", and is recorded in `faults` under the column's `name`.
+    Chat turns by the speakers in `skipped_roles` are left out, unless a chat has no other text. A
+    cell that cannot be read gives "", and is recorded in `faults` under the column's `name`.
     """
-    if column.type == pa.json_() or pa.types.is_nested(column.type):
-        texts = []
-        for row, cell in enumerate(python_cells(column)):
-            try:
-                # JSON allows lone surrogates, which UTF-8 cannot encode.
-                texts.append(_text(cell, skipped_roles).encode(errors="replace"))
-            except _NoTextError as error:
-                faults.found.setdefault(row, (name, str(error)))
-                texts.append(b"")
-        return pa.array(texts, _TEXT)
+    return _texts([(name, column)], faults, skipped_roles)
+
+
+def text_array(texts: Sequence[str]) -> pa.Array:
+    """Convert Python strings, which may come from JSON, to an Arrow array."""
+    # JSON allows lone surrogates, which UTF-8 cannot encode.
+    return pa.array([text.encode(errors="replace") for text in texts], _TEXT)
+
+
+def _texts(
+    columns: Sequence[tuple[str, Any]], faults: RowFaults, skipped_roles: Collection[str]
+) -> pa.Array:
+    """Return each row's text in the (name, column) pairs, skipping turns only if text remains."""
+
+    def joined(skipped: Collection[str]) -> pa.Array:
+        texts = [_column_texts(column, name, faults, skipped) for name, column in columns]
+        if len(texts) == 1:
+            return texts[0]
+        rows = zip(*(column.to_pylist() for column in texts), strict=True)
+        return pa.array(["\n".join(filter(str.strip, row)) for row in rows], _TEXT)
+
+    texts = joined(skipped_roles)
+    blank = pc.or_(pc.equal(texts, ""), pc.utf8_is_space(texts))
+    return (
+        pc.if_else(blank, joined(()), texts) if skipped_roles and pc.any(blank).as_py() else texts
+    )
+
+
+def _column_texts(
+    column: Any, name: str, faults: RowFaults, skipped_roles: Collection[str]
+) -> pa.Array:
+    """Return the text of each cell in one column, without the turns of `skipped_roles`."""
+
+    def read(row: int, cell: Any) -> str:
+        try:
+            return chat_text(cell, skipped_roles)
+        except RecursionError:
+            faults.found.setdefault(row, (name, "is nested too deeply to be read as text"))
+            return ""
+
+    if isinstance(column.type, pa.JsonType) or pa.types.is_nested(column.type):
+        return text_array([read(row, cell) for row, cell in enumerate(python_cells(column))])
     array = single_array(column)
     if not is_text(array.type):
         try:
             array = pc.if_else(array.is_null(nan_is_null=True), None, array.cast(pa.string()))
         except pa.ArrowException:
             raise InputError(f"column {name!r} holds {array.type}, not text") from None
-    return array.cast(_TEXT).fill_null("")
-
-
-def _text(cell: Any, skipped_roles: Collection[str]) -> str:
-    """Return the text of one Python value, with list elements and chat turns on separate lines."""
-    if isinstance(cell, list):
-        return "\n".join(filter(str.strip, (_text(element, skipped_roles) for element in cell)))
-    if isinstance(cell, Mapping):
-        return _turn_text(cell, skipped_roles)
-    return "" if cell is None else str(cell)
-
-
-def _turn_text(turn: Mapping[str, Any], skipped_roles: Collection[str]) -> str:
-    """Return the message of one chat turn, or "" if its speaker is in `skipped_roles`.
-
-    An object that is not a chat turn raises `_NoTextError`.
-    """
-    for role_key, text_key in _TURN_FORMATS.items():
-        speaker, message = turn.get(role_key), turn.get(text_key)
-        if isinstance(speaker, list) and isinstance(message, list):
-            # Hugging Face's `Sequence` stores a list of turns as a struct of lists.
-            return _text(
-                [{role_key: a, text_key: b} for a, b in zip(speaker, message, strict=False)],
-                skipped_roles,
-            )
-        if speaker is not None and turn.keys() & {text_key, *_TOOL_CALL_KEYS}:
-            # A message may be a list of parts. Parts that are images or tool calls have no "text".
-            parts = message if isinstance(message, list) else [message]
-            texts = [part.get("text") if isinstance(part, Mapping) else part for part in parts]
-            return "" if str(speaker).lower() in skipped_roles else _text(texts, skipped_roles)
-    raise _NoTextError(
-        f"holds an object of {', '.join(map(repr, list(turn)[:6])) or 'nothing'}, and a chat's "
-        "turn has 'role' and 'content', or 'from' and 'value'"
-    )
+    array = array.cast(_TEXT).fill_null("")
+    maybe_chats = pc.match_substring_regex(array, JSON_CHAT_START)
+    texts = [read(row, array[row].as_py()) for row in np.flatnonzero(maybe_chats).tolist()]
+    return pc.replace_with_mask(array, maybe_chats, text_array(texts)) if texts else array

@@ -45,9 +45,10 @@ class CostField(NumberField):
     """
 
     def resolve(self, schema: Schema) -> Any:
-        if schema.find(self.column).kind == "list":
+        found = schema.find(self.column)
+        if found.kind == "list" or any(field.kind == "list" for field in found.fields):
             return TokenCounts(self.column).resolve(schema)
-        return CostField(schema.find(self.column).name, _MAX_COST)
+        return CostField(found.name, _MAX_COST)
 
     def extract(self, table: pa.Table, faults: RowFaults) -> Array:
         values = super().extract(table, faults)

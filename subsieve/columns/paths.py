@@ -8,7 +8,10 @@ import json
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
+
+from subsieve.base.arrow import is_list
 
 # A function that builds an Arrow array from values found in JSON, or None for the default.
 ArrayBuilder = Callable[[Sequence[Any]], pa.Array] | None
@@ -82,11 +85,52 @@ def with_paths(table: pa.Table, names: Iterable[str]) -> pa.Table:
 
 
 def python_cells(column: Any) -> list[Any]:
-    """Return the cells of an Arrow column as Python values, decoding them if their type is JSON."""
+    """Return the cells of an Arrow column as Python values.
+
+    At any depth, a value of Arrow's JSON type is decoded, and a map becomes a dict.
+    """
     cells: list[Any] = column.to_pylist()
-    if column.type != pa.json_():
-        return cells
-    return [None if cell is None else json.loads(cell) for cell in cells]
+    decode = _decoder(column.type)
+    return cells if decode is None else [None if cell is None else decode(cell) for cell in cells]
+
+
+def _decoder(kind: pa.DataType) -> Callable[[Any], Any] | None:
+    """Return a function that decodes the JSON and the maps in a value of the Arrow type `kind`.
+
+    The result is None if the type has neither.
+    """
+
+    def decoded(value: Any, decode: Callable[[Any], Any] | None) -> Any:
+        return value if value is None or decode is None else decode(value)
+
+    if isinstance(kind, pa.JsonType):
+        return _from_json
+    if pa.types.is_map(kind):
+        of_items = _decoder(kind.item_type)
+        return lambda pairs: {str(key): decoded(item, of_items) for key, item in pairs}
+    if is_list(kind) and (of_items := _decoder(kind.value_type)):
+        return lambda items: [decoded(item, of_items) for item in items]
+    if pa.types.is_struct(kind):
+        of_fields = {field.name: _decoder(field.type) for field in kind}
+        if any(of_fields.values()):
+            return lambda row: {key: decoded(item, of_fields[key]) for key, item in row.items()}
+    return None
+
+
+def _from_json(text: str) -> Any:
+    """Decode JSON text. Arrow's JSON type may hold any text, so invalid JSON is kept as it is."""
+    try:
+        return json.loads(text)
+    except (ValueError, RecursionError):
+        return text
+
+
+def holds_json_lists(column: Any) -> bool:
+    """Return whether a column has Arrow's JSON type, and most of its first cells are lists."""
+    if not isinstance(column.type, pa.JsonType):
+        return False
+    cells = [cell for cell in column[:_SAMPLE_ROWS].to_pylist() if cell is not None]
+    return 2 * sum(cell.lstrip().startswith("[") for cell in cells) > len(cells)
 
 
 def _value_at(cell: Any, path: str) -> Any:
@@ -109,5 +153,12 @@ def _to_arrow(values: Sequence[Any]) -> pa.Array:
 
 def as_json(values: Sequence[Any]) -> pa.Array:
     """Encode Python values as an Arrow array of the JSON type, which can hold values of any mix."""
-    texts = [None if value is None else json.dumps(value, default=str) for value in values]
+    texts = [None if value is None else json.dumps(value, default=_plain) for value in values]
     return pa.array(texts, pa.string()).cast(pa.json_())
+
+
+def _plain(value: Any) -> Any:
+    """Return a stand-in for a Python value that JSON has no type for."""
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    return dict(value) if isinstance(value, Mapping) else str(value)

@@ -12,6 +12,10 @@ import pyarrow as pa
 
 from subsieve.base.arrow import is_list
 from subsieve.base.wording import MISSING, count, improvement, number, share
+from subsieve.columns.base import RowFaults
+from subsieve.columns.cell_text import cell_texts
+from subsieve.columns.chats import is_chat
+from subsieve.columns.paths import python_cells
 from subsieve.columns.schema import ADDED_COLUMNS
 from subsieve.present.claims import certified_improvement, closeness, partition_scope, value_name
 from subsieve.present.encoding import plain_values
@@ -274,8 +278,14 @@ def _choose_columns(indices: list[int], names: Sequence[str]) -> list[int]:
 
 
 def _cells(column: pa.ChunkedArray) -> list[RichText]:
-    """Format an Arrow column of any type as short table cells. Bytes show only their size."""
+    """Format an Arrow column of any type as short table cells.
+
+    A chat shows the start of its text, and bytes show only their size.
+    """
     kind = column.type
+    if _holds_chats(column):
+        texts = cell_texts(column, "", RowFaults()).to_pylist()
+        return [shortened(text, _CELL_CHARACTERS) or MISSING for text in texts]
     if is_list(kind):
         return [_list_cell(cell.values) if cell.is_valid else MISSING for cell in column]
     if pa.types.is_struct(kind) and sorted(kind.names) == ["bytes", "path"]:  # an image
@@ -284,6 +294,13 @@ def _cells(column: pa.ChunkedArray) -> list[RichText]:
         sizes = (cell.as_buffer().size if cell.is_valid else None for cell in column)
         return [MISSING if n is None else StyledText("aside", count(n, "byte")) for n in sizes]
     return [_value_text(value, _CELL_CHARACTERS, 7) for value in plain_values(column)]
+
+
+def _holds_chats(column: pa.ChunkedArray) -> bool:
+    """Return whether the first filled cell of a column is a chat."""
+    nested = pa.types.is_nested(column.type) or isinstance(column.type, pa.JsonType)
+    first = next((row for row, cell in enumerate(column) if cell.is_valid), 0) if nested else 0
+    return nested and any(map(is_chat, python_cells(column[first : first + 1])))
 
 
 def _list_cell(items: pa.Array) -> RichText:

@@ -24,7 +24,7 @@ def turns(*pairs, keys=("role", "content")):
     return [dict(zip(keys, pair, strict=True)) for pair in pairs]
 
 
-PARTS = [{"type": "image_url", "image_url": {"url": "x"}}, {"type": "text", "text": "Hi"}]
+PARTS = [{"type": "text", "text": "Hi"}]
 
 
 @pytest.mark.parametrize(
@@ -49,8 +49,7 @@ def test_a_chat_gives_its_turns_without_the_systems(chat):
 @pytest.mark.parametrize(
     ("chat", "message"),
     [
-        (turns(("system", "Be brief")), "row 0, column 'chat': is empty"),
-        ([{"speaker": "a", "said": "b"}], "row 0, column 'chat': holds an object of 'speaker'"),
+        (turns(("user", " ")), "row 0, column 'chat': is empty"),
         ([1.5, 2.5], "holds lists of numbers"),
     ],
 )
