@@ -19,7 +19,11 @@ Their helpers:
 
 - `foreign` and `in_memory` convert Python data, such as a data frame, to an Arrow table.
 - `cells`, `dates` and `patterns` parse numbers, amounts and dates that are written as text.
-- `paths`, `cell_text` and `image_files` read nested fields, chats and image files.
+- `paths` and `image_files` read nested fields and image files.
+- `cell_text` gives the text of a cell, `chats` that of a chat, and `json_text` that of other data.
+- `nested_cells` makes equal chats and lists compare equal, however they are stored.
+- `token_lists` tells lists of token ids from embeddings.
+- `formula_guard` keeps spreadsheets from running the cells of CSV output as formulas.
 - `names` guesses a column's meaning from its name, and `group_names` names the groups of rows.
 - `remarks` names the extra columns that embedding adds.
 - `initial` and `content` recognize the rows that the user has already chosen.

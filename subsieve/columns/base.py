@@ -3,12 +3,12 @@
 Each objective lists the fields that it needs. A field starts as a request, such as "the feature
 vectors". `resolve` ties the request to the columns of a particular table. `extract` then turns
 those columns into arrays, and records the rows that cannot be used in a `RowFaults`. This module
-also has the simplest field, which reads one number per row.
+also has the simplest fields, which read one number or one score per row.
 """
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -16,7 +16,8 @@ import pyarrow as pa
 
 from subsieve.base.arrays import Array
 from subsieve.base.arrow import single_array
-from subsieve.columns.cells import ParsedCells
+from subsieve.columns.cells import DAY_FIRST, MONTH_FIRST, ParsedCells, read_cells
+from subsieve.columns.paths import python_cells
 from subsieve.columns.schema import Schema
 from subsieve.errors import InputError, option
 
@@ -120,14 +121,51 @@ class NumberField(Field):
 
 
 @dataclass(frozen=True)
-class NegatedNumberField(NumberField):
-    """Reads one number per row and negates it, for scores where lower is better."""
+class ScoreField(Field):
+    """Reads each row's score from `column`, as a float64 for which higher is always better.
 
-    def resolve(self, schema: Schema) -> "NegatedNumberField":
-        return NegatedNumberField(schema.find(self.column).name, self.limit)
+    The column may hold numbers, dates or timestamps. The score of a date is its seconds since 1970,
+    which as a float64 tells apart times that differ by a microsecond, up to the year 2242.
+
+    Attributes:
+        column: The name of the column.
+        lower_is_better: Whether to negate the column's values.
+        holds_dates: Whether the column holds dates or timestamps, and not numbers.
+        date_order: "day-first" or "month-first", if the user said how to read dates.
+    """
+
+    column: str
+    lower_is_better: bool = False
+    holds_dates: bool = False
+    date_order: str | None = None
+
+    def resolve(self, schema: Schema) -> "ScoreField":
+        found = schema.find(self.column)
+        return replace(
+            self, column=found.name, holds_dates=found.dates, date_order=schema.date_order
+        )
+
+    def wanted(self) -> Mapping[str, str]:
+        return {self.column: "raw" if self.holds_dates else "number"}
 
     def extract(self, table: pa.Table, faults: RowFaults) -> Array:
-        return 0.0 - super().extract(table, faults)
+        read = self._seconds if self.holds_dates else NumberField(self.column).extract
+        values = read(table, faults)
+        return 0.0 - values if self.lower_is_better else values
+
+    def _seconds(self, table: pa.Table, faults: RowFaults) -> Array:
+        """Return each row's date in seconds since 1970, and record the rows that have no date."""
+        column = table[self.column]
+        if isinstance(column.type, pa.JsonType):  # some cells of this batch are not strings
+            column = pa.array(
+                [None if c is None else str(c) for c in python_cells(column)], pa.string()
+            )
+        cells = read_cells(column, dates=self.date_order)
+        faults.note(cells.missing(), self.column, "is empty")
+        faults.note(
+            ~cells.is_date(), self.column, lambda i: f"{repr(column[i].as_py())[:60]} is not a date"
+        )
+        return in_settled_order(cells, self.column)
 
 
 def scores(column: str | None, lower_is_better: bool) -> dict[str, Field]:
@@ -137,11 +175,24 @@ def scores(column: str | None, lower_is_better: bool) -> dict[str, Field]:
     """
     if column is None and lower_is_better:
         raise InputError(f"{option('lower_is_better', True)} needs {option('score_column')}")
-    return (
-        {}
-        if column is None
-        else {"score": (NegatedNumberField if lower_is_better else NumberField)(column)}
-    )
+    return {} if column is None else {"score": ScoreField(column, lower_is_better)}
+
+
+def in_settled_order(cells: ParsedCells, name: str) -> Array:
+    """Return the cells as numbers, reading 3/4/2024 in the order that the other dates show.
+
+    Raise `ColumnError` if the dates of the column `name` leave open whether the day or the month is
+    first.
+    """
+    day_first, month_first = cells.count_form(DAY_FIRST) > 0, cells.count_form(MONTH_FIRST) > 0
+    if (day_first and month_first) or (
+        cells.day_first_shift is not None and day_first == month_first
+    ):
+        raise ColumnError(
+            f"column {name!r} holds dates that do not settle whether the day or the month is "
+            f"first: pass {option('dates', 'day-first')} or {option('dates', 'month-first')}"
+        )
+    return cells.as_day_first() if day_first else cells.number
 
 
 def numbers(column: Any, name: str, faults: RowFaults) -> Array:

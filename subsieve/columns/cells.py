@@ -103,6 +103,12 @@ class ParsedCells(NamedTuple):
         """Return how many cells have the format `form`, such as `DAY_FIRST` for 21/7/2024."""
         return 0 if self.form is None else int(np.count_nonzero(self.form == form))
 
+    def is_date(self) -> Array:
+        """Return a mask of the cells that are dates or times."""
+        if self.form is None:
+            return np.zeros(len(self.number), bool)
+        return (self.form >= DAY_FIRST) & (self.form <= DATE)
+
     def as_day_first(self) -> Array:
         """Return each cell as a number, reading an ambiguous date such as 3/4/2024 as 3 April.
 

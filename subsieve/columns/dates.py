@@ -5,6 +5,7 @@ year first, the year last, or an English month name. A cell such as 3/4/2024 is 
 first and day first, because only its whole column can show which is meant.
 """
 
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from subsieve.base.arrays import Array
+from subsieve.base.arrow import is_text
 from subsieve.columns.patterns import matches, parts
 from subsieve.errors import InputError, option
 
@@ -43,6 +45,9 @@ _SPELLINGS = (
 _LIKELY = rf"^.{{0,20}}?(?:\d[-/.年]\d\d?[-/.月]\d|(?i:{'|'.join(_MONTHS)})[a-z]*[-/., ]*\d)"
 # A year of two digits lies in the hundred years that start here, as in POSIX.
 _FIRST_SHORT_YEAR = 1969
+# How many cells are inspected to tell whether a column holds dates, and the most characters that a
+# date may have. The values are guesses.
+_SAMPLE_ROWS, _LONGEST_DATE = 100, 64
 
 
 class ParsedDates(NamedTuple):
@@ -68,6 +73,24 @@ def check_date_order(order: str) -> str:
     if order not in ("day-first", "month-first"):
         raise InputError(f"{option('dates')} takes day-first or month-first, not {order!r}")
     return order
+
+
+def holds_dates(sample: pa.Array) -> bool:
+    """Return whether a column has a type for dates or times, or mostly holds dates as text.
+
+    `sample` holds the column's first cells.
+    """
+    if not is_text(sample.type):
+        return bool(pa.types.is_temporal(sample.type) and not pa.types.is_interval(sample.type))
+    # Cells without a digit are passed over, since they may stand for missing values. Python makes
+    # the first test, because Arrow compiles its patterns anew for each column.
+    cells = [cell.strip() for cell in sample[:_SAMPLE_ROWS].to_pylist() if cell]
+    cells = [cell for cell in cells if re.search(r"\d", cell[:_LONGEST_DATE])]
+    likely = [cell for cell in cells if len(cell) <= _LONGEST_DATE and re.match(_LIKELY, cell)]
+    if not likely:
+        return False
+    by_month, by_day, _ = read_dates(pa.array(likely, pa.large_string()))
+    return 2 * int(np.isfinite(np.fmax(by_month, by_day)).sum()) >= len(cells)
 
 
 def read_dates(text: pa.Array) -> ParsedDates:

@@ -22,8 +22,10 @@ from subsieve.base.arrow import (
     single_array,
     table_without_views,
 )
-from subsieve.columns.paths import as_json, fields_of
+from subsieve.columns.dates import holds_dates
+from subsieve.columns.paths import as_json, fields_of, holds_json_lists
 from subsieve.columns.schema import ColumnInfo
+from subsieve.columns.token_lists import with_token_flags
 from subsieve.errors import InputError
 
 # A matrix without column names becomes a table with a single list column of this name.
@@ -53,14 +55,19 @@ def _describe(name: str, column: pa.ChunkedArray) -> ColumnInfo:
         lengths, counts = np.unique(np.concatenate([[0], *parts]), return_counts=True)
         width = int(lengths[(counts * (lengths > 0)).argmax()])
         head = single_array(column[: max(1, _SAMPLE_VALUES // max(width, 1))])
-        return ColumnInfo(name, "vector", width, indicator=is_indicator(head))
-    if is_list(kind):
+        described = ColumnInfo(name, "vector", width, indicator=is_indicator(head))
+        floats = pa.types.is_floating(kind.value_type)
+        return with_token_flags(described, single_array(column[:1000]), floats)
+    if is_list(kind) or holds_json_lists(column):
         return ColumnInfo(name, "list")
     if fields := tuple(_describe(n, pa.chunked_array([v])) for n, v in fields_of(name, column)):
         return ColumnInfo(name, "other", fields=fields)
+    if is_number(kind):
+        return ColumnInfo(name, "number", None, index)
+    head = single_array(column[:100])
     if is_text(kind):
-        return ColumnInfo(name, "text", None, index, bits=hash_bits(single_array(column[:100])))
-    return ColumnInfo(name, "number" if is_number(kind) else "other", None, index)
+        return ColumnInfo(name, "text", None, index, bits=hash_bits(head), dates=holds_dates(head))
+    return ColumnInfo(name, "other", None, index, dates=holds_dates(head))
 
 
 def is_matrix(data: Any) -> bool:
@@ -151,20 +158,32 @@ def _column(values: Any) -> Any:
 def _mixed_column(values: Sequence[Any]) -> pa.Array:
     """Convert Python values of mixed types to an Arrow array of the type that most of them have.
 
-    If most are numbers, the others become NaN, and are later reported as bad rows. Mostly dicts
-    give a JSON column, mostly lists give vectors, and any other mix gives text.
+    If most are numbers, the others become NaN, and are later reported as bad rows. Mostly lists of
+    numbers give vectors. Any other mix gives a JSON column if it has dicts or lists, or else text.
     """
+    nested: list[Any] = [v for v in values if isinstance(v, Mapping | list | tuple | np.ndarray)]
+    others = sum(not _is_vector(v) for v in nested)  # such as objects or chats
+    # NaN, which pandas uses for a gap in any column, fails this test and so is not a number.
     numeric = [isinstance(v, int | float | np.number) and -(2**63) < v < 2**63 for v in values]
     if 2 * sum(numeric) > len(values):
         return pa.array(
             [float(v) if fits else np.nan for v, fits in zip(values, numeric, strict=True)]
         )
-    first_items = (v[0] if isinstance(v, list) and v else v for v in values)
-    if 2 * sum(isinstance(first, Mapping) for first in first_items) > len(values):
-        return as_json(values)  # objects or chats whose structures differ
-    if 2 * sum(isinstance(v, list | tuple | np.ndarray) for v in values) > len(values):
+    vectors = sum(np.size(v) > 0 for v in nested if _is_vector(v))
+    if 2 * len(nested) > len(values) and vectors >= others:
         return pa.array(map(_floats_or_nan, values), pa.list_(pa.float64()))
+    if others:
+        return as_json(values)
     return pa.array([None if value is None else str(value) for value in values])
+
+
+def _is_vector(value: Any) -> bool:
+    """Return whether a cell can be converted to an array of floats."""
+    try:
+        np.asarray(value, np.float64)
+    except _ARROW_ERRORS:
+        return False
+    return True
 
 
 def _floats_or_nan(value: Any) -> Any:

@@ -24,6 +24,9 @@ _LOWER_IS_BETTER = {
     "mse",
 }
 _TIMES = {"year", "month", "week", "day", "hour", "minute", "second", "age", "time", "timestamp"}
+_TOKENS = {"id", "token", "mask", "label", "tag", "target"}
+_EMBEDDINGS = {"embedding", "embed", "emb", "feature", "pixel", "fingerprint", "fp", "bit"}
+_VECTORS = {"vector", "vec", "v"}
 
 
 def names_an_id(name: str) -> bool:
@@ -68,6 +71,25 @@ def names_a_time(name: str) -> bool:
     Such a column is a measurement, and not a row counter, even if its values count up by one.
     """
     return any(word.removesuffix("s") in _TIMES for word in _words(name))
+
+
+def names_tokens(name: str) -> bool:
+    """Return whether the name of a list column, such as "input_ids", suggests tokens or labels."""
+    return any(word.removesuffix("s") in _TOKENS for word in _words(name))
+
+
+def names_an_embedding(name: str) -> bool:
+    """Return whether the name of a list column, such as "text_embedding", suggests embeddings.
+
+    The last word has the final say, so "token_embedding" does and "pixel_mask" does not.
+    """
+    words = [word.removesuffix("s") for word in _words(name)]
+    return words[-1] not in _TOKENS and not _EMBEDDINGS.isdisjoint(words)
+
+
+def names_a_vector(name: str) -> bool:
+    """Return whether a column name, such as "vector", says only that the column holds vectors."""
+    return _words(name)[-1].removesuffix("s") in _VECTORS
 
 
 @functools.lru_cache(maxsize=4096)

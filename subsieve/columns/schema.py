@@ -30,6 +30,11 @@ class ColumnInfo:
         bits: If the column holds hashes as text, the number of bits in each. Otherwise 0.
         fields: If the column holds structs or JSON objects, their fields, each named by its full
             dotted path.
+        dates: Whether the column holds dates or times, either typed or as text.
+        integers: Whether the column holds lists of integers, and its name does not say that they
+            are embeddings.
+        tokens: Whether the column's lists are token ids, masks, labels or the like, whose cosine
+            means nothing.
     """
 
     name: str
@@ -40,6 +45,9 @@ class ColumnInfo:
     unspaced: bool = False
     bits: int = 0
     fields: "tuple[ColumnInfo, ...]" = ()
+    dates: bool = False
+    integers: bool = False
+    tokens: bool = False
 
 
 def nested(columns: Iterable[ColumnInfo]) -> list[ColumnInfo]:
@@ -63,6 +71,7 @@ class Schema:
         bare: Whether the table was made from data without column names, such as a matrix.
         origin: What error messages call the table.
         partial: Whether the table is one batch of several, which may have other columns.
+        date_order: The value of `--dates`, if the user gave one.
     """
 
     columns: Sequence[ColumnInfo]
@@ -72,6 +81,7 @@ class Schema:
     bare: bool = False
     origin: str = "the input"
     partial: bool = False
+    date_order: str | None = None
 
     def find(self, name: str) -> ColumnInfo:
         """Return the column that a user means by `name`, or raise InputError with a suggestion.

@@ -21,10 +21,11 @@ from subsieve.columns.base import (
     RowFaults,
     as_floats,
     format_number,
+    in_settled_order,
     note_non_numbers,
     numbers,
 )
-from subsieve.columns.cells import DAY_FIRST, FLOAT32_MAX, MONTH_FIRST, read_cells
+from subsieve.columns.cells import FLOAT32_MAX, read_cells
 from subsieve.columns.schema import ColumnInfo, Schema, folded
 from subsieve.errors import InputError, option
 
@@ -157,15 +158,7 @@ class Vectors(Field):
         if len(cells.units()) > 1:
             raise mixed_units(name)
         note_non_numbers(cells, column, name, faults)
-        day_first, month_first = cells.count_form(DAY_FIRST) > 0, cells.count_form(MONTH_FIRST) > 0
-        if (day_first and month_first) or (
-            cells.day_first_shift is not None and day_first == month_first
-        ):
-            raise ColumnError(
-                f"column {name!r} holds dates that do not settle whether the day or the month is "
-                f"first: pass {option('dates', 'day-first')} or {option('dates', 'month-first')}"
-            )
-        return cells.as_day_first() if day_first else cells.number
+        return in_settled_order(cells, name)
 
     def _dense_matrix(self, array: pa.Array, name: str, faults: RowFaults) -> Array:
         """Convert an Arrow array of lists to a dense matrix with `self.width` columns.

@@ -11,6 +11,7 @@ from subsieve.columns.images import ImageDigests
 from subsieve.columns.names import is_a_bare_id, names_an_id
 from subsieve.columns.row_text import Form, RowText
 from subsieve.columns.schema import ColumnInfo, Schema
+from subsieve.columns.token_lists import embedding_columns
 from subsieve.columns.vectors import Vectors
 from subsieve.errors import InputError, option
 from subsieve.features import choice
@@ -66,14 +67,14 @@ def compared(
 def _default_match(reading: ReadingPlan, schema: Schema, text: str | None) -> str:
     """Return the value of --match that suits the input, for a caller who gave none.
 
-    Images, vectors, and text with an --embedder are matched by "meaning". Other text is matched by
-    "words", and anything else by "exact" cells.
+    Images, embeddings, and text with an --embedder are matched by "meaning". Other text is matched
+    by "words". Anything else, including lists of token ids, is matched by "exact" cells.
     """
     if reading.image is not None:
         return "meaning"
     if text is not None:
         return "words" if reading.embedder is None else "meaning"
-    listed = any(column.kind in ("vector", "sparse") for column in schema.free())
+    listed = embedding_columns(schema.free())
     return "meaning" if schema.vector or (listed and schema.features is None) else "exact"
 
 
@@ -83,8 +84,9 @@ def _columns_to_ignore(columns: list[ColumnInfo]) -> dict[str, str]:
     These are a column of row ids, and the column `_weight` that subsieve adds to its own output.
     """
     # If there are several ids, such as user_id and item_id, they say what the row is about, and so
-    # they do count.
-    ids = [column.name for column in columns if names_an_id(column.name)]
+    # they do count. So does a list of ids, such as input_ids.
+    single_values = (c for c in columns if c.kind not in ("vector", "sparse", "list"))
+    ids = [column.name for column in single_values if names_an_id(column.name)]
     left_out = {name: choice.AN_ID for name in ids if len(ids) == 1 or is_a_bare_id(name)}
     weights = any(column.name == choice.WEIGHT_COLUMN for column in columns)
     return left_out | ({choice.WEIGHT_COLUMN: choice.EARLIER_WEIGHTS} if weights else {})

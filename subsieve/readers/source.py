@@ -11,6 +11,7 @@ from functools import cached_property
 
 import pyarrow as pa
 
+from subsieve.columns.dates import holds_dates
 from subsieve.columns.schema import ColumnInfo, nested
 from subsieve.errors import InputError, suggest
 from subsieve.readers.core.files import File, reporting_read_errors
@@ -199,7 +200,7 @@ def _describe_constant_column(name: str, value: "str | pa.Scalar | None") -> Col
     """
     if isinstance(value, pa.Scalar):
         return describe_schema(pa.schema({name: value.type}), None)[0]
-    return ColumnInfo(name, "text")
+    return ColumnInfo(name, "text", dates=holds_dates(pa.array([value], pa.string())))
 
 
 def _columns(

@@ -19,6 +19,7 @@ from numpy.typing import NDArray
 
 from subsieve.base.arrow import is_indicator
 from subsieve.columns.schema import ColumnInfo
+from subsieve.columns.token_lists import with_token_flags
 from subsieve.errors import InputError
 from subsieve.readers.core.files import File
 from subsieve.readers.core.limits import (
@@ -170,6 +171,7 @@ def inspect_npy(file: File) -> FileLayout:
             stream.seek(header.offset)
             values = pa.array(read_values(stream, header.dtype, rows * header.width))
         sample = pa.FixedSizeListArray.from_arrays(values, header.width)
-        return [ColumnInfo("vector", "vector", header.width, indicator=is_indicator(sample))]
+        column = ColumnInfo("vector", "vector", header.width, indicator=is_indicator(sample))
+        return [with_token_flags(column, sample, header.dtype.kind == "f")]
 
     return FileLayout(["vector"], count, spans, describe)

@@ -13,9 +13,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from subsieve.base.arrow import hash_bits, is_indicator, is_list, is_number, is_text, is_unspaced
+from subsieve.columns.dates import holds_dates
 from subsieve.columns.number_syntax import NUMBER_LIKE, trim_cells
-from subsieve.columns.paths import fields_of
+from subsieve.columns.paths import fields_of, holds_json_lists
 from subsieve.columns.schema import ColumnInfo
+from subsieve.columns.token_lists import with_token_flags
 from subsieve.readers.core.cells import BITS, VECTOR_LIKE, matches, parse_vectors
 
 # float64 holds every integer up to this one exactly.
@@ -39,6 +41,9 @@ def describe_typed(name: str, sample: pa.Array, *, index: bool) -> ColumnInfo:
     Strings may be recognized as vectors, but are never taken for numbers. `index` says whether the
     column is a data frame's index.
     """
+    if holds_json_lists(sample):
+        column = describe_text(name, unwrapped(sample).cast(pa.large_string()), index=index)
+        return column if column.kind == "vector" else ColumnInfo(name, "list", None, index)
     fields, sample = describe_fields(name, sample), unwrapped(sample)
     dtype = sample.type
     if is_text(dtype):
@@ -46,19 +51,18 @@ def describe_typed(name: str, sample: pa.Array, *, index: bool) -> ColumnInfo:
         return column if column.kind == "vector" else replace(column, kind="text", fields=fields)
     if is_list(dtype) and is_number(dtype.value_type):
         width = getattr(dtype, "list_size", None) or _common_length(sample)
-        return ColumnInfo(name, "vector", width, index, is_indicator(sample))
+        column = ColumnInfo(name, "vector", width, index, is_indicator(sample))
+        return with_token_flags(column, sample, pa.types.is_floating(dtype.value_type))
     if is_number(dtype):
         return ColumnInfo(name, "number", None, index)
     kind = "sparse" if _is_sparse(dtype) else "list" if is_list(dtype) else "other"
-    return ColumnInfo(name, kind, None, index, fields=fields if kind == "other" else ())
+    fields = fields if kind == "other" else ()
+    return ColumnInfo(name, kind, None, index, fields=fields, dates=holds_dates(sample))
 
 
 def describe_fields(name: str, sample: pa.Array) -> tuple[ColumnInfo, ...]:
     """Describe each field in a column of structs or JSON objects. Other columns have no fields."""
-    try:
-        fields = list(fields_of(name, sample))
-    except (ValueError, RecursionError):  # a column of Arrow's JSON type may hold any text
-        return ()
+    fields = fields_of(name, sample)
     return tuple(describe_typed(path, values, index=False) for path, values in fields)
 
 
@@ -84,8 +88,12 @@ def describe_text(name: str, sample: pa.Array, *, index: bool) -> ColumnInfo:
         # Vectors that were all saved cut short are still vectors: reading them says what is wrong.
         cut_short = pc.any(pc.match_substring(candidates, "...")).as_py()
         if cut_short or 2 * (len(candidates) - len(faults)) >= len(cells):
-            return ColumnInfo(name, "vector", _common_length(vectors), index, is_indicator(vectors))
-    return ColumnInfo(name, "text", None, index, unspaced=is_unspaced(cells), bits=hash_bits(cells))
+            width = _common_length(vectors)
+            column = ColumnInfo(name, "vector", width, index, is_indicator(vectors))
+            floats = pc.any(pc.match_substring(candidates, ".")).as_py()
+            return with_token_flags(column, vectors, floats)
+    column = ColumnInfo(name, "text", None, index, unspaced=is_unspaced(cells))
+    return replace(column, bits=hash_bits(cells), dates=holds_dates(cells))
 
 
 def _bits_per_cell(cells: pa.Array) -> int | None:
