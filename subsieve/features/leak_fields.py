@@ -12,7 +12,7 @@ from subsieve.columns.cell_text import named_columns
 from subsieve.columns.constraint_columns import LEAK_VALUES, MATCH_VALUES, SEARCHED_TEXT
 from subsieve.columns.leak_text import SearchedText
 from subsieve.columns.names import names_an_id
-from subsieve.columns.schema import Schema
+from subsieve.columns.schema import ColumnInfo, Schema
 from subsieve.errors import InputError, option
 from subsieve.features import choice
 from subsieve.features.compared import compared
@@ -76,5 +76,10 @@ def _text_columns(job: Job, schema: Schema) -> tuple[str, ...]:
     """Return the columns of --text, or else all columns that hold text or chats, except ids."""
     if text := choice.text_column(job.reading, schema):
         return tuple(column.name for column in named_columns(text, schema))
-    texts = (column.name for column in schema.free() if column.kind in ("text", "list"))
+    texts = (column.name for column in schema.free() if _holds_text(column))
     return tuple(name for name in texts if not names_an_id(name) and name != job.reading.image)
+
+
+def _holds_text(column: ColumnInfo) -> bool:
+    """Return whether a column holds strings or chats, or objects with a field that does."""
+    return column.kind in ("text", "list") or any(map(_holds_text, column.fields))
