@@ -12,10 +12,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from subsieve.base.arrow import is_list, is_text, single_array
+from subsieve.base.arrow import is_text
 from subsieve.base.hashing import hash_column
 from subsieve.columns.base import Field, RowFaults
 from subsieve.columns.cell_text import row_texts
+from subsieve.columns.nested_cells import comparable
 from subsieve.columns.schema import Schema, folded
 
 Form = Literal["exact", "text", "cells"]
@@ -67,8 +68,8 @@ class RowText(Field):
 
         For example, white space is trimmed, and the number 1.0 becomes "1".
         """
-        array = single_array(column)
-        text = _as_text(array, self.form != "exact").fill_null("")
+        array = comparable(column, name, self.form == "exact")
+        text = _as_text(array).fill_null("")
         text = pc.utf8_trim_whitespace(text)
         if name in self.numeric or pa.types.is_temporal(array.type):
             if self.decimal == "," and is_text(array.type):  # a dot then groups the thousands
@@ -82,16 +83,10 @@ class RowText(Field):
         return pc.if_else(pc.equal(text, ""), text, pc.binary_join_element_wise(label, text, end))
 
 
-def _as_text(array: pa.Array, readable: bool) -> pa.Array:
-    """Convert an Arrow array of any type to strings.
-
-    Cells without a natural text, such as vectors or bytes, give their hash. If `readable` is true,
-    a list of strings gives its elements with spaces between them.
-    """
+def _as_text(array: pa.Array) -> pa.Array:
+    """Convert an Arrow array that is not nested to strings. Bytes give their hash."""
     kind = array.type
-    if readable and is_list(kind) and is_text(kind.value_type):
-        return pc.binary_join(array.cast(pa.large_list(_TEXT)), _as_scalar(" "))
-    if pa.types.is_nested(kind) or "binary" in str(kind):
+    if "binary" in str(kind):
         return pa.array(hash_column(array), mask=np.asarray(array.is_null())).cast(_TEXT)
     if pa.types.is_floating(kind):
         array = pc.if_else(array.is_null(nan_is_null=True), None, array)

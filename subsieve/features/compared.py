@@ -4,6 +4,7 @@ The option --match chooses how: rows may need equal cells, many shared words, or
 """
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 from subsieve.columns.base import Field
 from subsieve.columns.cell_text import named_columns
@@ -36,6 +37,10 @@ def compared(
         if isinstance(vectors, Vectors) and vectors.vector and not choice.is_plain(vectors):
             return vectors, {}
         plain = job.with_reading(automatic=False, categories=None, fill_missing=None)
+        # If the table has both embeddings and lists of tokens, the embeddings are compared.
+        if embeddings := embedding_columns(schema.free()):
+            lists = (c.name for c in schema.free() if c.kind == "vector" and c not in embeddings)
+            schema = replace(schema, reserved=(*schema.reserved, *lists))
         return choice.choose(plain, Vectors(precise=False), schema)
     if (name := choice.unused_option(job.reading)) and job.task.space() is None:
         raise InputError(f"{option(name)} is for {option('match', 'meaning')}")

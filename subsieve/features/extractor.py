@@ -91,7 +91,14 @@ class Extractor:
         taken += [spec.column for spec in specs.values() if hasattr(spec, "column")]
         names = tuple(filter(None, taken))
         schema = Schema(
-            columns, job.reading.vector, job.reading.columns, names, bare, origin, partial
+            columns,
+            job.reading.vector,
+            job.reading.columns,
+            names,
+            bare,
+            origin,
+            partial,
+            job.reading.dates,
         )
         fields: dict[str, Field] = {}
         left_out: dict[str, str] = {}

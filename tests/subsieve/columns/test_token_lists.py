@@ -50,3 +50,8 @@ def test_rows_of_tokens_are_alike_only_if_equal(options):
 def test_a_named_vector_is_compared_by_its_cosine():
     table = {"input_ids": integers(20000, 21000, 5)}
     assert len(ss.select(table, goal="distinct", vector="input_ids")) == 1
+
+
+def test_an_embedding_beside_the_tokens_is_compared():
+    table = {"input_ids": integers(20000, 21000, 5)[:3], "e": [[1.0, 0], [0, 1.0], [2.0, 0]]}
+    assert ss.select(table, goal="distinct").indices.tolist() == [0, 1]
