@@ -11,11 +11,14 @@ from subsieve.geometry.containment.whole_lines import WholeLineSearch, hash_phra
 from subsieve.geometry.containment.words import Words
 
 # An item needs this many words to be recognized inside a text. Shorter phrases often occur by
-# chance. The value is a guess, and is also the shortest run that is in common use for this purpose.
+# chance. The value is a guess.
 _LEAST_WORDS = 8
-# If an item has few distinctive words, they match by themselves as a whole line, but only if there
-# are at least this many. One or two words are more often a blank in a template than a question.
-_LEAST_LINE_WORDS = 3
+# A short question after a prompt is looked for by itself if it has this many words. Fewer words are
+# more often a blank in a template, and more would slow the search. The values are guesses.
+_QUESTION_WORDS = (3, 32)
+# Many questions begin alike, as with "What is the", and those words then seem to belong to the
+# prompt. So up to this many words before the first distinctive one are tried too.
+_COMMON_BEGINNING = 4
 
 
 class ItemIndex:
@@ -27,6 +30,9 @@ class ItemIndex:
             file. It is used to recognize a prompt that those items share.
         least_share: The lowest share of an item's words that the search must find.
         short_items: Whether to also search for the items that can only match whole lines.
+
+    Attributes:
+        is_empty: Whether there is nothing to search for.
     """
 
     def __init__(
@@ -49,16 +55,13 @@ class ItemIndex:
         )
         self._stretches = stretches.StretchSearch(items, distinctive, measures, least_share)
 
-        # A short question after a prompt is also looked for without the prompt.
-        has_prompt = measures == stretches.BY_ALL_WORDS_TOO
-        has_prompt &= distinctive_length >= _LEAST_LINE_WORDS
-        places = np.flatnonzero(distinctive)
-        firsts, ends = firsts.copy(), ends.copy()
-        firsts[has_prompt] = places[np.searchsorted(places, firsts[has_prompt])]
-        ends[has_prompt] = places[np.searchsorted(places, ends[has_prompt]) - 1] + 1
-        lines = np.flatnonzero((is_short | has_prompt) & short_items)
-        self._whole_lines = WholeLineSearch(items.codes, firsts[lines], ends[lines], lines)
-        self.is_empty = not len(lines) and bool(is_short.all())
+        # A phrase that must fill whole lines is a short item, or a short question after a prompt.
+        short = np.flatnonzero(is_short & short_items)
+        prompted = (measures == stretches.BY_ALL_WORDS_TOO) & (distinctive_length > 1) & short_items
+        questions = _without_prompts(items.offsets, distinctive, np.flatnonzero(prompted))
+        lines = np.hstack([np.stack([firsts[short], ends[short], short]), questions])
+        self._whole_lines = WholeLineSearch(items.codes, *lines)
+        self.is_empty = not lines.size and bool(is_short.all())
 
     def search(self, texts: pa.Array, threshold: float) -> Matches:
         """Return the item that each of `texts` contains most completely.
@@ -70,6 +73,20 @@ class ItemIndex:
         matches, lines = self._stretches.search(words), self._whole_lines.search(words)
         matches = matches.replaced((lines.item >= 0) & (matches.share < threshold), lines)
         return matches._replace(item=np.append(self._numbers, -1)[matches.item])
+
+
+def _without_prompts(offsets: Array, distinctive: Array, items: Array) -> Array:
+    """Return the phrases that may be the question in each of `items`, without the item's prompt.
+
+    The result has three rows: the index of each phrase's first word, the index after its last word,
+    and its item. `offsets` and `distinctive` describe the words of all items.
+    """
+    places, items = np.flatnonzero(distinctive), np.repeat(items, _COMMON_BEGINNING + 1)
+    firsts = places[np.searchsorted(places, offsets[items])]
+    firsts -= np.arange(len(items)) % (_COMMON_BEGINNING + 1)
+    ends = places[np.searchsorted(places, offsets[items + 1]) - 1] + 1
+    fits = (firsts >= offsets[items]) & (np.clip(ends - firsts, *_QUESTION_WORDS) == ends - firsts)
+    return np.stack([firsts, ends, items])[:, fits]
 
 
 def _first_of_each(items: Words) -> Array:

@@ -164,6 +164,12 @@ def test_the_prompt_of_a_small_file_is_recognized_beside_a_large_file():
     assert found(items, [PROMPT, items[2]], sources=[0] * 3 + [1] * 97) == [-1, 2]
 
 
+def test_a_short_question_is_found_without_its_prompt_even_if_many_begin_alike():
+    items = [f"{PROMPT} Who wrote the book{n} of year{n}?" for n in range(30)]
+    texts = ["Who wrote the book3 of year3?", "Who wrote the book3 of year4?", "Who wrote the"]
+    assert found(items, texts) == [3, -1, -1]
+
+
 def test_a_blank_in_a_template_matches_only_with_the_template():
     items = [f"{PROMPT} Name the capital of land{n}" for n in range(30)]
     texts = ["Foo is the capital of land3, they say.", "land3", f"So: {items[3]}."]
