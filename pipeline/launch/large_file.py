@@ -24,9 +24,9 @@ _IN_MEMORY_BYTES = 64 << 20
 
 
 def write_if_large(
-    out: Handover, destination: FetchDestination, outputs: Outputs
+    handover: Handover, destination: FetchDestination, outputs: Outputs
 ) -> Sequence[FetchedRows] | None:
-    """Write the picks in `out` to `destination.file`, if they are large and already in order.
+    """Write the workers' picks to `destination.file`, if they are large and already in order.
 
     Returns:
         The batches of picks, with only the top-ranked rows, which the summary and the page show.
@@ -34,28 +34,28 @@ def write_if_large(
     """
     if destination.file is None:
         return None
-    batches, examples, picks, size = [], [], 0, 0
-    for batch in out.get("rows"):
+    batches, type_samples, picks, size = [], [], 0, 0
+    for batch in handover.get("rows"):
         if not np.array_equal(batch.index["rank"], picks + 1 + np.arange(batch.size)):
             return None
-        examples.append(type_examples(batch.rows))
+        type_samples.append(type_examples(batch.rows))
         shown = np.arange(batch.size)[: max(BEST_ROWS - picks, 0)]
         batches.append(batch._replace(rows=batch.rows.take(shown)))
         picks, size = picks + batch.size, size + batch.rows.nbytes
     if size <= _IN_MEMORY_BYTES:
         return None
     form = picks_format(destination.file)
-    parts = _with_one_schema(out, concat_rows(examples), destination, form)
+    parts = _with_one_schema(handover, concat_rows(type_samples), destination, form)
     outputs.write(destination.file, encode_parts(parts, form))
     return batches
 
 
 def _with_one_schema(
-    out: Handover, examples: pa.Table, destination: FetchDestination, form: str
+    handover: Handover, type_samples: pa.Table, destination: FetchDestination, form: str
 ) -> Iterator[pa.Table]:
-    """Yield each batch of picks with the columns and types of `examples`, for the format `form`."""
-    for batch in out.get("rows"):
-        rows = concat_rows([examples, batch.rows]).slice(len(examples))
+    """Yield each batch of picks with the schema of `type_samples`, for the format `form`."""
+    for batch in handover.get("rows"):
+        rows = concat_rows([type_samples, batch.rows]).slice(len(type_samples))
         if form == "parquet":  # this converts the types that Parquet cannot hold
             content = encode_picks(destination.features.attach_to(rows), form)
             rows = pq.read_table(pa.BufferReader(content))

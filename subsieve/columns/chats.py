@@ -98,7 +98,7 @@ def _is_chat(value: Any) -> bool:
         return any(isinstance(item, dict) and _is_turn(item) for item in value)
     if not isinstance(value, dict):
         return False
-    return _is_turn(value) or _is_chat(_unzipped(value)) or _chat_key(value) is not None
+    return _is_turn(value) or _is_chat(_columns_to_turns(value)) or _chat_key(value) is not None
 
 
 def _is_turn(item: dict[str, Any]) -> bool:
@@ -123,7 +123,7 @@ def _chat_key(item: dict[str, Any]) -> str | None:
     return next((key for key in _CHAT_KEYS if _is_chat(item.get(key))), None)
 
 
-def _unzipped(item: dict[str, Any]) -> list[dict[str, Any]] | None:
+def _columns_to_turns(item: dict[str, Any]) -> list[dict[str, Any]] | None:
     """Return the turns or parts that an object stores as one list for each key, or else None.
 
     Hugging Face's `Sequence` stores them so, as in {"role": ["user"], "content": ["Hello"]}.
@@ -146,7 +146,7 @@ def _text(value: Any, skipped_roles: Collection[str]) -> str:
     if isinstance(value, dict):
         if _is_turn(value):
             return "" if _speaker(value) in skipped_roles else _turn_text(value)
-        if (turns := _unzipped(value)) is not None:
+        if (turns := _columns_to_turns(value)) is not None:
             return _text(turns, skipped_roles)
         if key := _chat_key(value):
             prompts = [{"role": "system", "content": value.get(name)} for name in _PROMPT_KEYS]
@@ -184,24 +184,24 @@ def _result_text(result: Any) -> str:
     return _parts_text(result, readable)
 
 
-def _parts_text(value: Any, write: Callable[[Any], str]) -> str:
-    """Return the text of a part or a list of parts. `write` gives the text of any other value."""
+def _parts_text(value: Any, to_text: Callable[[Any], str]) -> str:
+    """Return the text of a part or a list of parts. `to_text` gives the text of any other value."""
     if isinstance(value, list):
-        return _lines(_parts_text(item, write) for item in value)
+        return _lines(_parts_text(item, to_text) for item in value)
     if not isinstance(value, dict):
-        return "" if value is None else write(value)
-    if (parts := _unzipped(value)) is not None and "type" in value:
-        return _parts_text(parts, write)
+        return "" if value is None else to_text(value)
+    if (parts := _columns_to_turns(value)) is not None and "type" in value:
+        return _parts_text(parts, to_text)
     kind = str(value.get("type"))
     if kind in _TEXT_TYPES or value.keys() == {"text"}:
-        texts = [_parts_text(value[key], write) for key in _TEXT_KEYS if key in value]
+        texts = [_parts_text(value[key], to_text) for key in _TEXT_KEYS if key in value]
         return _lines([*texts, _other_keys(value, _TEXT_KEYS, _BOOKKEEPING)])
     if kind.endswith(_CALL_TYPE_ENDS) or (kind == "function" and kind in value):
         return _call_text(value)
     if kind.endswith(_RESULT_TYPE_ENDS):
         results = [_result_text(value.get(key)) for key in _RESULT_KEYS]
         return _lines([*results, _other_keys(value, _RESULT_KEYS, _BOOKKEEPING)])
-    return write(value)
+    return to_text(value)
 
 
 def _call_text(call: Any) -> str:
@@ -212,7 +212,7 @@ def _call_text(call: Any) -> str:
         return _lines(map(_call_text, call))
     if not isinstance(call, dict):
         return _message_text(call)
-    if (calls := _unzipped(call)) is not None:
+    if (calls := _columns_to_turns(call)) is not None:
         return _call_text(calls)
     inner_keys = ("function", "custom", "value", "text")
     return _lines(
@@ -232,7 +232,7 @@ def _arguments_text(arguments: Any) -> str:
         # A model may write JSON that is not valid, for example if it is cut off.
         if value is None and arguments.startswith("{"):
             return with_real_line_breaks(arguments)
-        arguments = arguments if value is None else value
+        arguments = arguments if value is None else normalized(value)
     return readable(arguments)
 
 
@@ -245,7 +245,7 @@ def _other_keys(
     item: dict[str, Any],
     read: Collection[str],
     ignored: Collection[str] = (),
-    write: Callable[[Any], str] = _unknown_text,
+    to_text: Callable[[Any], str] = _unknown_text,
 ) -> str:
     """Return the text of an object's keys that are not `read` elsewhere, `ignored` or empty."""
     rest = {
@@ -254,7 +254,7 @@ def _other_keys(
         if key not in read and key not in ignored
         if value is not False and value not in (None, "", [], {})
     }
-    return write(rest) if rest else ""
+    return to_text(rest) if rest else ""
 
 
 def _lines(texts: Iterable[str]) -> str:

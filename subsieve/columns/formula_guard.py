@@ -46,7 +46,7 @@ def unguarded_cells(column: Any) -> Any:
     return pa.array([cell and unguarded(cell) for cell in column.to_pylist()], pa.string())
 
 
-def has_guards(names: Collection[str]) -> bool:
+def looks_written_by_subsieve(names: Collection[str]) -> bool:
     """Return whether subsieve wrote a CSV file, judging by the column `names` that it adds."""
     return {"_file", "_row"} <= set(names) or {"_rank", "_gain"} <= set(names)
 

@@ -52,7 +52,7 @@ def with_real_line_breaks(json_text: str) -> str:
 
 
 def readable(value: Any) -> str:
-    """Return data, such as a tool's arguments, as text in which each string reads as written.
+    """Return data, such as a tool's arguments, as text whose strings are not quoted or escaped.
 
     An object gives a line "key: value" for each key, in sorted order. A list gives a line for each
     item. A string is kept as it is, unless it holds JSON with escapes, which is then decoded.

@@ -1,6 +1,6 @@
 """Column readers for finding test items, such as benchmark questions, inside the input's rows.
 
-`SearchedText` reads the input's text, and `ItemCells` reads the test set's items. `UnderOtherNames`
+`SearchedText` reads the input's text, and `ItemCells` reads the test set's items. `RenamedColumns`
 lets a test set's columns stand in for the input's, as `--against-text` asks.
 """
 
@@ -48,7 +48,7 @@ class ItemCells(_NamedColumns):
 
 
 @dataclass(frozen=True)
-class UnderOtherNames(_NamedColumns):
+class RenamedColumns(_NamedColumns):
     """Reads a test set's `columns` with `field`, a reader that was made for the input's columns.
 
     The columns correspond in order. If `field` reads a single column, it gets them all, joined.

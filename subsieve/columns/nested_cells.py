@@ -1,4 +1,4 @@
-"""Gives nested cells, such as chats and lists, a form in which equal cells are equal.
+"""Gives nested cells, such as chats and lists, a canonical form, so that they can be compared.
 
 How such a cell is stored depends on the file format, and even on the other rows of its batch. One
 chat may be a list of structs, a value of Arrow's JSON type, or JSON text in a CSV file. `RowText`

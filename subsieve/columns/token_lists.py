@@ -19,6 +19,9 @@ from subsieve.columns.schema import ColumnInfo
 _SAMPLE_ROWS, _SAMPLE_VALUES = 1000, 1 << 16
 # A shorter list of integers is seldom an embedding. The value is a guess.
 _LEAST_WIDTH = 16
+# If this share of the lists has one length, the others are taken for damaged rows of an embedding.
+# The value is a guess.
+_USUAL_LENGTH_SHARE = 0.75
 
 
 def with_token_flags(column: ColumnInfo, lists: pa.Array, floats: bool) -> ColumnInfo:
@@ -33,8 +36,7 @@ def with_token_flags(column: ColumnInfo, lists: pa.Array, floats: bool) -> Colum
         return column
     lengths = list_lengths(lists)
     lengths = lengths[lengths > 0]
-    # A few lists of another length are damaged rows of an embedding.
-    uneven = 4 * np.bincount(lengths).max() < 3 * len(lengths)
+    uneven = np.bincount(lengths).max() < _USUAL_LENGTH_SHARE * len(lengths)
     tokens = uneven or names_tokens(column.name)
     if not tokens and not floats:
         stored_as_bytes = lists.type.value_type in (pa.int8(), pa.uint8(), pa.bool_())

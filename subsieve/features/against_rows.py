@@ -13,7 +13,7 @@ from subsieve.base.rows import Rows
 from subsieve.columns import paths
 from subsieve.columns.base import Field
 from subsieve.columns.constraint_columns import LEAK_VALUES, MATCH_VALUES, SEARCHED_TEXT
-from subsieve.columns.leak_text import ItemCells, UnderOtherNames
+from subsieve.columns.leak_text import ItemCells, RenamedColumns
 from subsieve.columns.schema import ColumnInfo
 from subsieve.errors import InputError, option, suggest
 from subsieve.features.extractor import Extractor
@@ -64,8 +64,8 @@ def _require_named_columns(names: str | None, table: SideTable, files: Sequence[
             raise InputError(f"{table.name} has no column {name!r}: {suggest(name, known)}")
 
 
-def _test_columns(job: Job, file: SideTable, of_input: Sequence[str]) -> list[str]:
-    """Return the columns of a test file that correspond to the input's columns `of_input`.
+def _test_columns(job: Job, file: SideTable, input_columns: Sequence[str]) -> list[str]:
+    """Return the columns of a test file that correspond to the input's columns `input_columns`.
 
     They are those of --against-text that the file has. Without that option, they have the same
     names as the input's. In both cases, a file's only column may have any name.
@@ -79,12 +79,12 @@ def _test_columns(job: Job, file: SideTable, of_input: Sequence[str]) -> list[st
             f"{file.name} has none of the columns of {option('against_text')}: it has "
             f"{_listed(file.column_names)}"
         )
-    if file.lone_column is not None and len(of_input) == 1:
+    if file.lone_column is not None and len(input_columns) == 1:
         return [file.lone_column]
-    for name in of_input:
+    for name in input_columns:
         if not _has(file, name):
             raise InputError(f"{file.name} has no column {name!r}: {_advice(file)}")
-    return list(of_input)
+    return list(input_columns)
 
 
 def _searched_columns(job: Job, main: MainInput) -> list[str]:
@@ -102,7 +102,7 @@ def _item_columns(job: Job, file: SideTable, searched: Sequence[str]) -> list[st
             return [file.lone_column]
         # Guessing is unsafe here. If a column of labels became items, every row would be a leak.
         if job.reading.text is None and len(searched) != 1:
-            raise InputError(f"{file.name} has several columns: {_advice(file)}")
+            raise InputError(f"{file.name} needs a choice of columns: {_advice(file)}")
     return _test_columns(job, file, searched)
 
 
@@ -124,17 +124,17 @@ def _read_items(job: Job, file: SideTable, columns: Sequence[str]) -> GroupReade
 
 def _read_whole_rows(job: Job, file: SideTable, compared: Field) -> GroupReader:
     """Return a function that reads a test file as the reader `compared` reads the input."""
-    of_input = list(compared.wanted())
-    columns = _test_columns(job, file, of_input)
+    input_columns = list(compared.wanted())
+    columns = _test_columns(job, file, input_columns)
     if job.reading.against_text is None:
-        return file.read(_extractor(job, compared), lone_column=columns != of_input)
-    if len(of_input) not in (1, len(columns)) or "vector" in compared.wanted().values():
+        return file.read(_extractor(job, compared), lone_column=columns != input_columns)
+    if len(input_columns) not in (1, len(columns)) or "vector" in compared.wanted().values():
         raise InputError(
             f"{option('against_text')} must name a column of text for each of the input's compared "
-            f"columns, which are {_listed(of_input)}. To find its text anywhere in a row, give "
-            f"{option('against_match', 'contained')}"
+            f"columns, which are {_listed(input_columns)}. To find its text anywhere in a row, "
+            f"give {option('against_match', 'contained')}"
         )
-    return file.read(_extractor(job, UnderOtherNames(tuple(columns), compared)))
+    return file.read(_extractor(job, RenamedColumns(tuple(columns), compared)))
 
 
 def _extractor(job: Job, field: Field) -> Extractor:

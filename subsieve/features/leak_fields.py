@@ -27,7 +27,7 @@ def match_field(
     `fields` describes what the job reads anyway, so that its vectors can be reused.
     """
     assert job.search.matching is not None
-    if job.search.matching.within:
+    if job.search.matching.within:  # the job also looks for duplicates
         return _compared_by(job, job.reading.match, schema, fields)
     return _leak_field(job, schema, fields)
 
@@ -67,7 +67,7 @@ def _compared_by(
     """Call `compared` as if the user had given `match` as the value of --match."""
     reading = job.reading
     if match in ("exact", "words") and "meaning" in (reading.match, reading.against_match):
-        # The options for embedding belong to the other comparison, so they are no mistake.
+        # The options for embedding belong to the other comparison, so do not reject them as unused.
         job = job.with_reading(embedder=None, cache=None, lowercase=False)
     return compared(job.with_reading(match=match), schema, fields)
 

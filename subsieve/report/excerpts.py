@@ -17,9 +17,9 @@ from subsieve.report.audit import KEEPER, DropAudit
 # "before", "stretch", "after" and "item".
 EXCERPT = "excerpt"
 
-# The most characters that are shown on each side of a stretch, and of a stretch or an item. The
-# values are guesses at what a reader will look at.
-_CONTEXT, _CHARACTERS = 160, 900
+# These two values are guesses at what a reader will look at.
+_CONTEXT = 160  # the characters that are shown on each side of a stretch
+_CHARACTERS = 900  # the most characters that are shown of a stretch, or of an item
 # The page says how many rows each of these values of --against-limit would drop.
 _LIMITS = np.array([0.5, 0.6, 0.7, 0.8, 0.9, 1.0])
 

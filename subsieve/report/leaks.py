@@ -79,7 +79,8 @@ class Leaks:
             InputError: Some valid input rows could not be compared with the test set, for example
                 because their vectors have a different length.
         """
-        # `report` describes the selection from the rows that were not dropped.
+        # `report` describes the selection from the rows that were not dropped. If it counts more
+        # rows than were found to be clean, then some rows were used without being compared.
         if report["rows"] > self.clean:
             raise InputError(self.mismatch)
         if self.check is None:
@@ -122,7 +123,8 @@ def about_missed(report: Mapping[str, Any]) -> Iterator[dict[str, str]]:
     if missed := (report.get("leaks") or {}).get("missed"):
         message = (
             f"A test item from --against is still inside {count(missed, 'row')}, because only rows "
-            "that match as a whole were dropped. To drop those too, add --against-match contained."
+            "that match as a whole were dropped. To drop every row that contains an item, add "
+            "--against-match contained."
         )
         yield {"code": MISSED, "message": message}
 

@@ -48,7 +48,8 @@ class _Findings(NamedTuple):
 
     Attributes:
         is_leak: A mask of the rows that are leaks.
-        verdicts: The leaks and the rows that nearly were, with the columns of `DropAudit.of`.
+        verdicts: The leaks and the rows that nearly were, with the columns of `DropAudit.of`. The
+            column KEEPER is the index of the test row or test item that was matched.
         counts: Those counts for the report that depend on the way of comparing.
     """
 
@@ -156,7 +157,7 @@ def _shows_examples(job: Job) -> bool:
 
 
 def _verdicts(raw: Rows, recorded: Array, columns: dict[str, Array]) -> Rows:
-    """Return the rows of `raw` at the indexes `recorded`, with `columns` in place of their own."""
+    """Return the rows of `raw` at the indexes `recorded`, with just their payload and `columns`."""
     source = np.full(len(recorded), MatchSource.AGAINST)
     return raw.only(PAYLOAD).take(recorded).adding(**columns, **{SOURCE: source})
 

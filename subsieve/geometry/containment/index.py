@@ -6,16 +6,16 @@ import pyarrow as pa
 from subsieve.base.arrays import Array
 from subsieve.geometry.containment import stretches
 from subsieve.geometry.containment.matches import Matches
+from subsieve.geometry.containment.phrases import PhraseSearch, hash_phrases
 from subsieve.geometry.containment.prompts import distinctive_words
-from subsieve.geometry.containment.whole_lines import WholeLineSearch, hash_phrases
 from subsieve.geometry.containment.words import Words
 
 # An item needs this many words to be recognized inside a text. Shorter phrases often occur by
 # chance. The value is a guess.
 _LEAST_WORDS = 8
-# A short question after a prompt is looked for by itself if it has this many words. Fewer words are
-# more often a blank in a template, and more would slow the search. The values are guesses.
-_QUESTION_WORDS = (3, 32)
+# A short question after a prompt is looked for by itself if it has at least this many words. Fewer
+# words are more often a blank in a template. The value is a guess.
+_LEAST_QUESTION_WORDS = 3
 # Many questions begin alike, as with "What is the", and those words then seem to belong to the
 # prompt. So up to this many words before the first distinctive one are tried too.
 _COMMON_BEGINNING = 4
@@ -28,7 +28,8 @@ class ItemIndex:
         texts: The text of each item.
         sources: A number for each item, which is the same for the items from one column of one
             file. It is used to recognize a prompt that those items share.
-        least_share: The lowest share of an item's words that the search must find.
+        least_share: The lowest share of an item's words that the search must find. It may be
+            below the threshold for a leak, so that rows which were nearly leaks can be shown.
         short_items: Whether to also search for the items that can only match whole lines.
 
     Attributes:
@@ -39,28 +40,32 @@ class ItemIndex:
         self, texts: pa.Array, sources: Array, least_share: float, short_items: bool = True
     ) -> None:
         # Equal items must count once, or they would look like a shared prompt.
-        self._numbers = _first_of_each(Words.of(texts))
-        items = Words.of(texts.take(self._numbers))
-        distinctive = distinctive_words(items, sources[self._numbers])
+        self._original_indexes = _first_of_each(Words.of(texts))
+        items = Words.of(texts.take(self._original_indexes))
+        distinctive = distinctive_words(items, sources[self._original_indexes])
         firsts, ends = items.offsets[:-1], items.offsets[1:]
 
         # Most words of a script without spaces have about two characters.
         lengths = np.where(items.unspaced, np.float32(0.5), np.float32(1))
         is_short = np.add.reduceat(lengths, firsts) < _LEAST_WORDS
         distinctive_length = np.add.reduceat(lengths * distinctive, firsts)
+        all_prompt = ~is_short & (distinctive_length == 0)
         measures = np.select(
-            [is_short, distinctive_length == 0, distinctive_length < _LEAST_WORDS],
-            [stretches.NOT_SEARCHED, stretches.ALL_OR_NOTHING, stretches.BY_ALL_WORDS_TOO],
+            [is_short | all_prompt, distinctive_length < _LEAST_WORDS],
+            [stretches.NOT_SEARCHED, stretches.LOWER_OF_BOTH_SHARES],
             stretches.BY_DISTINCTIVE_WORDS,
         )
         self._stretches = stretches.StretchSearch(items, distinctive, measures, least_share)
 
+        whole_items = np.stack([firsts, ends, np.arange(len(firsts))])
+        self._anywhere = PhraseSearch(items.codes, whole_items[:, all_prompt], whole_lines=False)
         # A phrase that must fill whole lines is a short item, or a short question after a prompt.
-        short = np.flatnonzero(is_short & short_items)
-        prompted = (measures == stretches.BY_ALL_WORDS_TOO) & (distinctive_length > 1) & short_items
+        prompted = (
+            (measures == stretches.LOWER_OF_BOTH_SHARES) & (distinctive_length > 1) & short_items
+        )
         questions = _without_prompts(items.offsets, distinctive, np.flatnonzero(prompted))
-        lines = np.hstack([np.stack([firsts[short], ends[short], short]), questions])
-        self._whole_lines = WholeLineSearch(items.codes, *lines)
+        lines = np.hstack([whole_items[:, is_short & short_items], questions])
+        self._whole_lines = PhraseSearch(items.codes, lines, whole_lines=True)
         self.is_empty = not lines.size and bool(is_short.all())
 
     def search(self, texts: pa.Array, threshold: float) -> Matches:
@@ -71,8 +76,10 @@ class ItemIndex:
         """
         words = Words.of(texts)
         matches, lines = self._stretches.search(words), self._whole_lines.search(words)
+        whole = self._anywhere.search(words)
+        matches = matches.replaced(whole.share > matches.share, whole)
         matches = matches.replaced((lines.item >= 0) & (matches.share < threshold), lines)
-        return matches._replace(item=np.append(self._numbers, -1)[matches.item])
+        return matches._replace(item=np.append(self._original_indexes, -1)[matches.item])
 
 
 def _without_prompts(offsets: Array, distinctive: Array, items: Array) -> Array:
@@ -85,12 +92,12 @@ def _without_prompts(offsets: Array, distinctive: Array, items: Array) -> Array:
     firsts = places[np.searchsorted(places, offsets[items])]
     firsts -= np.arange(len(items)) % (_COMMON_BEGINNING + 1)
     ends = places[np.searchsorted(places, offsets[items + 1]) - 1] + 1
-    fits = (firsts >= offsets[items]) & (np.clip(ends - firsts, *_QUESTION_WORDS) == ends - firsts)
+    fits = (firsts >= offsets[items]) & (ends - firsts >= _LEAST_QUESTION_WORDS)
     return np.stack([firsts, ends, items])[:, fits]
 
 
 def _first_of_each(items: Words) -> Array:
     """Return the indexes of the items that have words, leaving out repeats of an earlier item."""
-    hashes = hash_phrases(items.codes, items.offsets[:-1], items.offsets[1:])
-    firsts = np.sort(np.unique(hashes, return_index=True)[1])
-    return firsts[np.diff(items.offsets)[firsts] > 0]
+    worded = np.flatnonzero(np.diff(items.offsets))
+    hashes = hash_phrases(items.codes, items.offsets[worded], items.offsets[worded + 1])
+    return worded[np.sort(np.unique(hashes, return_index=True)[1])]

@@ -8,7 +8,7 @@ from subsieve.base.arrays import Array
 
 
 class Matches(NamedTuple):
-    """The test item that each of some texts contains most completely, as arrays by text.
+    """The test item that each of some texts contains most completely, with one entry per text.
 
     Attributes:
         item: The number of the item, or −1 if the text contains none.

@@ -12,10 +12,11 @@ from subsieve.geometry.containment.words import Words
 
 # A prompt has at least this many words. A shorter one cannot make a match at the default threshold,
 # because it is at most five of the eight words that an item needs to be found inside a text.
-_PROMPT_WORDS = 6
-# A run of words is a prompt if most items have it, or at least this many. The second condition is
-# for a file that mixes several tasks, each with its own prompt. The value is a guess.
-_MANY_ITEMS = 20
+_SHORT_PROMPT = 6
+# A file may mix several tasks, each with its own prompt. So a phrase is also a prompt if
+# _MANY_ITEMS have it, provided that they are _LARGE_SHARE of their column, or that the phrase has
+# _LONG_PROMPT words. Ordinary phrases are rarer or shorter. The values are guesses.
+_MANY_ITEMS, _LARGE_SHARE, _LONG_PROMPT = 20, 0.05, 16
 
 
 def distinctive_words(items: Words, sources: Array) -> Array:
@@ -24,22 +25,34 @@ def distinctive_words(items: Words, sources: Array) -> Array:
     No two of the items may be equal. `sources` has a number for each item, which is the same for
     the items from one column of one file. A prompt is often shared only among those.
     """
-    majorities = np.bincount(sources)[sources] // 2 + 1
-    least_items = np.repeat(np.clip(majorities, 2, _MANY_ITEMS), np.diff(items.offsets))
-    starts_prompt = items_with_run(items, _PROMPT_WORDS) >= least_items
-    in_prompt = starts_prompt.copy()
-    for shift in range(1, _PROMPT_WORDS):
-        in_prompt[shift:] |= starts_prompt[:-shift]
+    sizes = np.bincount(sources)[sources]
+    most, many = np.maximum(sizes // 2 + 1, 2), np.maximum(_LARGE_SHARE * sizes, _MANY_ITEMS)
+    lengths = np.diff(items.offsets)
+    least_items = np.repeat(np.minimum(most, many).astype(np.float32), lengths)
+    in_source = items_with_run(items, _SHORT_PROMPT, sources)
+    in_prompt = _within_runs(in_source >= least_items, _SHORT_PROMPT)
+    in_prompt |= _within_runs(items_with_run(items, _LONG_PROMPT) >= _MANY_ITEMS, _LONG_PROMPT)
     return ~in_prompt
 
 
-def items_with_run(items: Words, length: int) -> Array:
+def _within_runs(starts_run: Array, length: int) -> Array:
+    """Return a mask of all words in some runs of `length` words, given a mask of their first."""
+    within = starts_run.copy()
+    for shift in range(1, length):
+        within[shift:] |= starts_run[:-shift]
+    return within
+
+
+def items_with_run(items: Words, length: int, sources: Array | None = None) -> Array:
     """Return, for each word, how many items have the run of `length` words that starts with it.
 
-    The count is 0 for a word that is too near the end of its item to start such a run.
+    The count is 0 for a word that is too near the end of its item to start such a run. If
+    `sources` is given, only the items with the same source as the word's item are counted.
     """
     runs, lengths = items.runs(length), np.diff(items.offsets)
     item_of_word = np.repeat(np.arange(len(lengths), dtype=np.int32), lengths)
+    if sources is not None:
+        runs += sources.astype(np.uint64)[item_of_word]
     counts = np.zeros(len(runs), np.int32)
     _count_items(runs, np.argsort(runs), item_of_word, items.offsets[1:] - length, counts)
     return counts
@@ -53,7 +66,9 @@ def _count_items(
 
     `order` sorts `runs`. `lasts` holds, for each item, the last word that starts a whole run.
     """
-    counted_at = np.zeros(len(lasts), np.int64)  # for each item, the end of its latest equal runs
+    counted_at = np.zeros(
+        len(lasts), np.int64
+    )  # the last group of equal runs that counted each item
     first = 0
     for end in range(1, len(order) + 1):
         if end < len(order) and runs[order[end]] == runs[order[first]]:

@@ -27,8 +27,13 @@ _FILTER_BITS = 16
 # How the share of an item that a stretch covers is measured.
 NOT_SEARCHED = 0
 BY_DISTINCTIVE_WORDS = 1  # as the share of its distinctive words
-BY_ALL_WORDS_TOO = 2  # as that share, or as the share of all its words if that is lower
-ALL_OR_NOTHING = 3  # as 1 if every word is covered, and as 0 otherwise
+LOWER_OF_BOTH_SHARES = 2  # as that share, or as the share of all its words if that is lower
+
+# A *hit* is a run of the text that an item has too. The search keeps four numbers for each item:
+# the place of its last hit in the text, the place of that hit in the item, an upper bound on the
+# words that its recent hits cover, and the place in the text up to which its hits have been
+# measured.
+_LAST_HIT, _LAST_PLACE, _BOUND, _MEASURED_TO = range(4)
 
 
 class _Items(NamedTuple):
@@ -37,15 +42,15 @@ class _Items(NamedTuple):
     Attributes:
         offsets: Item i has the words from `offsets[i]` up to `offsets[i + 1]`.
         runs: For each word, the hash of the run that starts with it.
-        counted: For each word, whether it counts toward the item's share.
-        totals: For each item, how many of its words count.
+        distinctive: For each word, whether it is not part of a prompt.
+        totals: For each item, how many distinctive words it has.
         measures: For each item, how its share is measured, such as `BY_DISTINCTIVE_WORDS`.
         needed: For each item, how many words the indexed runs must cover to make a match possible.
     """
 
     offsets: Array
     runs: Array
-    counted: Array
+    distinctive: Array
     totals: Array
     measures: Array
     needed: Array
@@ -85,13 +90,11 @@ class StretchSearch:
         self, items: Words, distinctive: Array, measures: Array, least_share: float
     ) -> None:
         item_of_word = np.repeat(np.arange(len(measures), dtype=np.int32), np.diff(items.offsets))
-        in_full = measures == ALL_OR_NOTHING
-        counted = distinctive | in_full[item_of_word]
-        totals = np.bincount(item_of_word[counted], minlength=len(measures))
+        totals = np.bincount(item_of_word[distinctive], minlength=len(measures))
         # The small term keeps a product such as 0.7 × 10 from being rounded up to 8.
-        needed = np.ceil(np.where(in_full, 1, least_share) * totals - 1e-9).astype(np.int64)
+        needed = np.ceil(least_share * totals - 1e-9).astype(np.int64)
         self._least_share = least_share
-        self._items = _Items(items.offsets, items.runs(_RUN), counted, totals, measures, needed)
+        self._items = _Items(items.offsets, items.runs(_RUN), distinctive, totals, measures, needed)
         frequencies = items_with_run(items, _RUN)
         indexed = (frequencies > 0) & (measures != NOT_SEARCHED)[item_of_word]
         _leave_out_common_runs(self._items, frequencies, indexed)
@@ -129,22 +132,22 @@ def _mark_runs(runs: Array, shift: np.uint64, bit_filter: Array, bucket_sizes: A
 
 @compiled
 def _leave_out_common_runs(items: _Items, frequencies: Array, indexed: Array) -> None:
-    """Remove from `indexed` the runs that most other items have too, and lower `items.needed`.
+    """Remove from `indexed` the runs that are shared by the most items, and lower `items.needed`.
 
     Looking up a run takes time for every item that has it, so common runs would make the search
     slow. The search assumes that every text has the runs that were left out. An item loses its most
     common runs first, until they cover half of the words that a match needs.
     """
-    assumed = ~items.counted
+    assumed = ~items.distinctive
     for item in range(len(items.needed)):
         first, end = items.offsets[item], items.offsets[item + 1]
-        spare, least_frequency = items.needed[item] // 2, 1
+        spare, cutoff = items.needed[item] // 2, 1
         for word in range(first, end):
-            least_frequency = max(least_frequency, frequencies[word])
-        while least_frequency > 1:
-            least_frequency = (least_frequency + 1) // 2
+            cutoff = max(cutoff, frequencies[word])
+        while cutoff > 1:
+            cutoff = (cutoff + 1) // 2
             for word in range(first, end):
-                if not indexed[word] or frequencies[word] <= least_frequency:
+                if not indexed[word] or frequencies[word] <= cutoff:
                     continue
                 added = 0
                 for i in range(word, word + _RUN):
@@ -161,9 +164,6 @@ def _search(
     texts: Words, runs: Array, items: _Items, index: _RunIndex, least_share: float, matches: Matches
 ) -> None:
     """Fill in `matches` for `texts`. `runs` holds the hash of the run that each word starts."""
-    # A hit is a run of the text that an item has too. For each item, this holds the place of its
-    # last hit in the text and in the item, the upper bound on the words that its recent hits cover,
-    # and the place in the text up to which its hits have been measured exactly.
     state = np.full((len(items.needed), 4), -1, np.int64)
     passed = np.empty(len(runs), np.int64)
     bit_filter, buckets, entry_runs = index.filter, index.buckets, index.runs
@@ -188,14 +188,14 @@ def _search(
                     continue
                 item, place = entry_items[entry], entry_places[entry]
                 reach = _STRETCH * (offsets[item + 1] - offsets[item])
-                if state[item, 0] < max(first, at - reach):
-                    state[item, 2] = _RUN
+                if state[item, _LAST_HIT] < max(first, at - reach):
+                    state[item, _BOUND] = _RUN
                 else:
-                    state[item, 2] += min(_RUN, abs(place - state[item, 1]))
-                state[item, 0], state[item, 1] = at, place
-                if state[item, 2] >= needed[item] and at >= state[item, 3]:
+                    state[item, _BOUND] += min(_RUN, abs(place - state[item, _LAST_PLACE]))
+                state[item, _LAST_HIT], state[item, _LAST_PLACE] = at, place
+                if state[item, _BOUND] >= needed[item] and at >= state[item, _MEASURED_TO]:
                     # This range includes every stretch that has a hit in the next `reach` words.
-                    state[item, 3] = min(at + reach, end)
+                    state[item, _MEASURED_TO] = min(at + reach, end)
                     low, high = max(at - reach, first), min(at + 2 * reach, end)
                     share, words, left, right = _best_stretch(runs[low:high], items, item)
                     best = matches.share[row], matches.words[row], -matches.item[row]
@@ -219,37 +219,36 @@ def _best_stretch(runs: Array, items: _Items, item: int) -> tuple[float, int, in
     """
     first, length = items.offsets[item], items.offsets[item + 1] - items.offsets[item]
     places, next_places = _places_in_item(runs, items.runs[first : first + length - _RUN + 1])
-    counted, measure = items.counted[first : first + length], items.measures[item]
+    distinctive, measure = items.distinctive[first : first + length], items.measures[item]
     # How often the stretch has each run of the item, and how many of those runs cover each word.
     copies, covers = np.zeros(length, np.int64), np.zeros(length, np.int64)
-    best, left, words, counted_words = (0.0, 0, 0, 0), 0, 0, 0
+    best, left, words, distinctive_words = (0.0, 0, 0, 0), 0, 0, 0
     for right in range(len(runs)):
         if places[right] < 0:
             continue
         # The stretch grows to include this run. It then shrinks from the left while it is too long,
         # or while it has another copy of its first run.
-        place, change = places[right], 1
+        # A count that has just changed equals `turning` if it has just left 0, or come back to it.
+        place, change, turning = places[right], 1, 1
         while True:
             copies[place] += change
-            if copies[place] == (change > 0):  # the run's first copy came, or its last copy left
+            if copies[place] == turning:
                 while place >= 0:
                     for word in range(place, place + _RUN):
                         covers[word] += change
-                        if covers[word] == (change > 0):
+                        if covers[word] == turning:
                             words += change
-                            counted_words += change * counted[word]
+                            distinctive_words += change * distinctive[word]
                     place = next_places[place]
             while places[left] < 0:
                 left += 1
-            place, change = places[left], -1
+            place, change, turning = places[left], -1, 0
             if right - left + _RUN <= _STRETCH * length and copies[place] == 1:
                 break
             left += 1
-        share = counted_words / items.totals[item]
-        if measure == BY_ALL_WORDS_TOO:
+        share = distinctive_words / items.totals[item]
+        if measure == LOWER_OF_BOTH_SHARES:
             share = min(share, words / length)
-        elif measure == ALL_OR_NOTHING:
-            share = 1.0 if words == length else 0.0
         if (share, words, left - right) > (best[0], best[1], best[2] - best[3]):
             best = share, words, left, right
     return best

@@ -1,8 +1,8 @@
 """Splits texts into words, and gives each word a hash and its place in the text.
 
-A word is a run of letters and digits. Everything else only separates words. Case and Unicode form
-are ignored, so "Café!" and "CAFÉ" are the same word. In a script that is written without spaces,
-such as Chinese or Thai, each character is a word.
+A word is a sequence of letters and digits. Everything else only separates words. Case and Unicode
+form are ignored, so "Café!" and "CAFÉ" are the same word. In a script that is written without
+spaces, such as Chinese or Thai, each character is a word.
 """
 
 import functools
@@ -115,7 +115,8 @@ def _normal_form(character: str) -> str:
         return ""
     # Going through upper case, and removing the dot above, makes all four Turkish forms of i equal.
     folded = unicodedata.normalize("NFKD", character).upper().casefold().replace("\u0307", "")
-    return "".join(c for c in folded if unicodedata.category(c)[0] in "LNM")
+    # The fraction slash is kept, or "½" would equal "12".
+    return "".join(c for c in folded if unicodedata.category(c)[0] in "LNM" or c == "\u2044")
 
 
 def _kind(character: str, letters: str) -> int:

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
 
-from subsieve.columns.formula_guard import has_guards, unguarded
+from subsieve.columns.formula_guard import looks_written_by_subsieve, unguarded
 from subsieve.columns.number_syntax import detect_decimal
 from subsieve.errors import InputError
 from subsieve.readers.core.cells import quoted
@@ -94,7 +94,7 @@ def inspect_csv(file: File, head: Head, options: ReadOptions, usual: str | None)
     else:
         cells = [""] * common_width(lines)
         body = [line for line in lines if len(line.cells) == len(cells)]
-    guarded = has_guards(cells)
+    guarded = looks_written_by_subsieve(cells)
     names = header_names(list(map(unguarded, cells)) if guarded else cells)
     unnamed = [name for name, cell in zip(names, cells, strict=True) if is_index_name(cell)]
     decimal = options.decimal or decimal_of(body)

@@ -184,7 +184,7 @@ def test_a_wrong_option_is_refused(options, message):
 
 def test_columns_are_not_guessed():
     rows = [{"text": text, "label": "good"} for text in CORPUS]
-    with pytest.raises(InputError, match=r"several columns.*against_text="):
+    with pytest.raises(InputError, match=r"choice of columns.*against_text="):
         select(rows, against=rows[:1], against_match="contained")
     with pytest.raises(InputError, match="searches text"):
         select(np.eye(3), against=np.eye(3), against_match="contained")

@@ -150,10 +150,12 @@ def test_a_shared_prompt_makes_no_match_and_hides_none(count, length):
     assert found(items, texts) == [-1, -1, 1, 1]
 
 
-def test_each_task_of_a_mixed_file_may_have_its_own_prompt():
+@pytest.mark.parametrize(("length", "others"), [(10, 0), (40, 1000)])
+def test_each_task_of_a_mixed_file_may_have_its_own_prompt(length, others):
     rng = np.random.default_rng(0)
-    prompts = [" ".join(random_words(rng, 40, 10**6)) for _ in range(4)]
-    items = [f"{p} {' '.join(random_words(rng, 9, 10**6))}" for p in prompts for _ in range(25)]
+    prompts = [" ".join(random_words(rng, length, 10**6)) for _ in range(4)]
+    items = [f"{p} {' '.join(random_words(rng, 3, 10**6))}" for p in prompts for _ in range(25)]
+    items += [" ".join(random_words(rng, 9, 10**6)) for _ in range(others)]
     assert found(items, [*prompts, items[60]]) == [-1, -1, -1, -1, 60]
 
 
@@ -162,6 +164,11 @@ def test_the_prompt_of_a_small_file_is_recognized_beside_a_large_file():
     items = [" ".join(random_words(rng, 9, 10**6)) for _ in range(100)]
     items[:3] = [f"{PROMPT} {item}" for item in items[:3]]
     assert found(items, [PROMPT, items[2]], sources=[0] * 3 + [1] * 97) == [-1, 2]
+
+
+def test_an_answer_that_repeats_its_question_makes_no_prompt():
+    items = [QUESTION, f"{QUESTION} Eight trays of rolls are left for the afternoon."]
+    assert found(items, [QUESTION.replace("noon", "dusk")], sources=[0, 1]) == [0]
 
 
 def test_a_short_question_is_found_without_its_prompt_even_if_many_begin_alike():
@@ -179,7 +186,8 @@ def test_a_blank_in_a_template_matches_only_with_the_template():
 def test_an_item_without_distinctive_words_is_found_only_in_full():
     items = [QUESTION, f"{QUESTION} Eight trays of rolls are left for the afternoon."]
     texts = [f"So: {QUESTION}", QUESTION.replace("left", "sold")]
-    assert found(items, texts) == [0, -1]
+    texts.append(" ".join([*QUESTION.split()[9:], *QUESTION.split()[:9]]))
+    assert found(items, texts) == [0, -1, -1]
 
 
 def test_repeats_of_an_item_are_not_a_prompt():
