@@ -18,6 +18,7 @@ import pyarrow as pa
 
 from subsieve.base import sparse as sp
 from subsieve.base.arrays import Array
+from subsieve.columns.image_files import pillow
 from subsieve.columns.in_memory import is_polars
 from subsieve.errors import InputError
 
@@ -31,6 +32,7 @@ COLUMN_OPTIONS = (
     "balance",
     "id_column",
 )
+_ORIENTATION = 0x0112  # the EXIF tag that says which way up an image is
 _DATA_FILE = re.compile(
     r"[^\n]+\.(parquet|pq|arrow|feather|np[yz]|[ct]sv|jsonl?|ndjson|xlsx)(\.(gz|bz2|xz|zst))?",
     re.IGNORECASE,
@@ -82,7 +84,7 @@ def to_plain_data(data: Any) -> Any:
     """Convert other libraries' data to plain types that can be made into an Arrow table.
 
     A Hugging Face Dataset becomes an Arrow table, a tensor a numpy array, a PIL image the bytes of
-    a PNG file, and a path object a string. Any other data is returned unchanged.
+    an image file, and a path object a string. Any other data is returned unchanged.
     """
     if _is_instance(data, "datasets", "Dataset"):
         return data.with_format("arrow")[:]
@@ -91,7 +93,7 @@ def to_plain_data(data: Any) -> Any:
     if _is_instance(data, "datasets", "IterableDataset"):
         raise InputError("an IterableDataset can be read only once: give its batches to a Stream")
     if holds_images(data):
-        return [_as_png(item) if _is_instance(item, "PIL", "Image") else item for item in data]
+        return [_as_file(item) if _is_instance(item, "PIL", "Image") else item for item in data]
     if isinstance(data, list | tuple) and data and _is_tensor(data[0]):
         return [_to_numpy(item) if _is_tensor(item) else item for item in data]
     if isinstance(data, list | tuple) and data and isinstance(data[0], os.PathLike):
@@ -101,12 +103,17 @@ def to_plain_data(data: Any) -> Any:
     return _to_numpy(data) if _is_tensor(data) else data
 
 
-def _as_png(image: Any) -> bytes:
-    """Encode a PIL image as the bytes of a PNG file, keeping EXIF data such as its orientation."""
-    sink, storable = io.BytesIO(), image.mode in ("1", "L", "LA", "I;16", "P", "RGB", "RGBA")
-    (image if storable else image.convert("RGB")).save(
-        sink, "png", compress_level=1, exif=image.getexif()
-    )
+def _as_file(image: Any) -> bytes:
+    """Encode a PIL image as the bytes of an image file, keeping its orientation and its depth."""
+    sink = io.BytesIO()
+    if image.mode.startswith(("I", "F")) and image.mode != "I;16":
+        # PNG cannot hold these grey values, and converting them to RGB would clip them.
+        deep = pillow().fromarray(np.asarray(image, np.float32 if image.mode == "F" else np.int32))
+        deep.save(sink, "tiff", tiffinfo={_ORIENTATION: image.getexif().get(_ORIENTATION, 1)})
+        return sink.getvalue()
+    storable = image.mode in ("1", "L", "LA", "I;16", "P", "RGB", "RGBA")
+    plain = image if storable else image.convert("RGBA" if image.has_transparency_data else "RGB")
+    plain.save(sink, "png", compress_level=1, exif=image.getexif())
     return sink.getvalue()
 
 

@@ -28,6 +28,9 @@ MAX_BYTES, MAX_PIXELS = 256 << 20, 80_000_000
 # The formats that Pillow may open. Others are left out on purpose: for EPS it would run
 # Ghostscript.
 _FORMATS = ("JPEG", "PNG", "WEBP", "GIF", "BMP", "TIFF", "AVIF", "PPM")
+# A transparent image goes on grey if more than this share of its outline has at least this level in
+# all three colours. The share is low, so that white lettering beside a coloured logo still shows.
+_WHITE_OUTLINE, _NEARLY_WHITE = 0.2, 224
 _SCHEME = re.compile(r"([a-zA-Z][\w+.-]+)://")
 
 
@@ -111,15 +114,14 @@ def label(cell: Any) -> str:
 def decode(data: bytes, least_side: int | None = None) -> Any:
     """Decode the bytes of an image file to an RGB PIL image, or raise `BadImageError`.
 
-    The first frame is used, turned upright, and put on white where it is transparent. With
+    The first frame is used, turned upright, and put on a background where it is transparent. With
     `least_side`, a JPEG may be decoded at a smaller size, which is quicker, as long as both sides
     keep that many pixels.
     """
     pil, operations = pillow(), importlib.import_module("PIL.ImageOps")
     too_large = f"is above the limit of {MAX_PIXELS:,} pixels"
-    pil.init()
     try:
-        image = pil.open(io.BytesIO(data), formats=[f for f in _FORMATS if f in pil.OPEN])
+        image = _opened(data)
         if image.width * image.height > MAX_PIXELS:
             raise BadImageError(too_large)
         if least_side:
@@ -136,6 +138,21 @@ def decode(data: bytes, least_side: int | None = None) -> Any:
         raise BadImageError(f"is a damaged image: {' '.join(str(error).split())}") from None
 
 
+def may_be_transparent(data: bytes) -> bool:
+    """Return whether an image file can have transparent pixels, going only by its header."""
+    try:
+        return bool(_opened(data).has_transparency_data)
+    except Exception:  # `decode` says what is wrong with the file
+        return False
+
+
+def _opened(data: bytes) -> Any:
+    """Return a PIL image for the bytes of an image file, without decoding its pixels yet."""
+    pil = pillow()
+    pil.init()
+    return pil.open(io.BytesIO(data), formats=[f for f in _FORMATS if f in pil.OPEN])
+
+
 def pillow() -> Any:
     """Import and return `PIL.Image`, or raise an error that says how to install Pillow."""
     try:
@@ -147,7 +164,7 @@ def pillow() -> Any:
 
 
 def _in_rgb(image: Any) -> Any:
-    """Convert a PIL image of any mode to 8-bit RGB, on white where it is transparent."""
+    """Convert a PIL image of any mode to 8-bit RGB, on a background where it is transparent."""
     pil = pillow()
     # Pillow would clip grey values of more than 8 bits, which makes the image nearly all white. So
     # they are stretched over the image's range of values.
@@ -157,8 +174,24 @@ def _in_rgb(image: Any) -> Any:
         levels = (values - lowest) * (255 / ((values.max() - lowest) or 1))
         image = pil.fromarray(levels.round().astype(np.uint8))
     if image.has_transparency_data:
-        image = pil.alpha_composite(pil.new("RGBA", image.size, "white"), image.convert("RGBA"))
+        image = image.convert("RGBA")
+        image = pil.alpha_composite(pil.new("RGBA", image.size, _background(image)), image)
     return image.convert("RGB")
+
+
+def _background(image: Any) -> str:
+    """Return the colour to put behind an RGBA image: white, unless that would hide its shape.
+
+    The shape is hidden if much of its outline is white too, as in an icon for a dark theme. Such an
+    image goes on grey, where both its white and its black parts show.
+    """
+    pixels = np.asarray(image)
+    alpha = pixels[..., 3]
+    visible = alpha > (int(alpha.min()) + int(alpha.max())) // 2
+    around = np.pad(visible, 1, mode="edge")
+    inside = around[:-2, 1:-1] & around[2:, 1:-1] & around[1:-1, :-2] & around[1:-1, 2:]
+    is_white = pixels[visible & ~inside][:, :3].min(axis=1) >= _NEARLY_WHITE
+    return "grey" if is_white.sum() > _WHITE_OUTLINE * len(is_white) else "white"
 
 
 def _from_base64(text: str) -> bytes:

@@ -1,7 +1,8 @@
 """Reads a column of images, as feature vectors or as hashes of the files.
 
-`EmbeddedImages` turns each image into a feature vector. `ImageDigests` hashes each image file, so
-that `--match exact` can find identical files.
+`EmbeddedImages` turns each image into a feature vector, and `ImagesWithDetail` adds what is needed
+to confirm a copy. `ImageDigests` hashes each image file, so that `--match exact` can find identical
+files.
 """
 
 import hashlib
@@ -12,9 +13,12 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from subsieve.base import match_tables
 from subsieve.base.arrays import Matrix
 from subsieve.columns import image_files
 from subsieve.columns.base import Field, RowFaults
+from subsieve.columns.embedding import detail
+from subsieve.columns.embedding.cache import EmbeddingCache
 from subsieve.columns.image_files import BadImageError, ImageFiles
 from subsieve.columns.paths import python_cells
 from subsieve.columns.remarks import CONTENT
@@ -25,6 +29,11 @@ from subsieve.errors import InputError
 # The model is called as soon as this many images, or this many pixels, are decoded and waiting. The
 # limit on pixels bounds the memory. Both values are guesses.
 _CALL_ROWS, _CALL_PIXELS = 32, 64_000_000
+# This is appended to the cache key of an image that may be transparent. Change it when `decode`
+# changes the background that it chooses. Only those images are then embedded again.
+_BACKGROUND_VERSION = b" background 2"
+# This is appended to an image's cache key, to give the key of its detail.
+_DETAIL = b" detail %d" % detail.VERSION
 
 
 @dataclass(frozen=True)
@@ -52,22 +61,32 @@ class EmbeddedImages(Embedded):
         A row whose image cannot be used is recorded in `faults`. An image whose embedding is in the
         cache is read and hashed, but not decoded.
         """
+        return self._embed(table, faults, None)
+
+    def _embed(self, table: pa.Table, faults: RowFaults, details: "_Details | None") -> Matrix:
+        """Do the work of `extract`, and also give each usable image to `details`, if any."""
         name, codes = self.vector or "", np.zeros(len(table), np.uint64)
         parts: list[EmbeddedBatch] = []
         waiting: dict[int, tuple[bytes, Any]] = {}  # row index -> (cache key, decoded image)
 
         def embed_waiting() -> None:
             keys, images = zip(*waiting.values(), strict=True)
+            if details:
+                details.add_new(waiting)
             parts.append((np.array([*waiting]), self.embedder.embed(list(images), keys)))
             waiting.clear()
 
         for row, cell, data in _read_images(table, name, self.files, faults):
             key = hashlib.sha256(data).digest()
             codes[row] = int.from_bytes(key[:8], "little")
-            if cached := self.embedder.recall([key])[0]:
-                parts.append((np.array([row]), cached))
-                continue
+            if self.embedder.cache and image_files.may_be_transparent(data):
+                key += _BACKGROUND_VERSION
             try:
+                if cached := self.embedder.recall([key])[0]:
+                    parts.append((np.array([row]), cached))
+                    if details:
+                        details.add_known(row, key, data)
+                    continue
                 waiting[row] = key, image_files.decode(data)
             except BadImageError as error:
                 faults.found.setdefault(row, (name, f"{image_files.label(cell)}{error}"))
@@ -79,6 +98,40 @@ class EmbeddedImages(Embedded):
         if self.embedder.is_named:
             faults.extra_columns[CONTENT] = codes
         return self._to_matrix(parts, np.zeros(len(table), np.uint8), faults)
+
+
+@dataclass(frozen=True)
+class ImagesWithDetail(EmbeddedImages):
+    """Reads each image's vector, and the fine detail on which a match is then confirmed.
+
+    `extract` returns both as the table that `ImageMatchRule` compares.
+    """
+
+    def extract(self, table: pa.Table, faults: RowFaults) -> pa.Table:
+        details = _Details([b""] * len(table), self.embedder.cache)
+        return match_tables.of_images(self._embed(table, faults, details), details.by_row)
+
+
+@dataclass
+class _Details:
+    """Collects the details of a table's images, and keeps them in the cache beside the vectors."""
+
+    by_row: list[bytes]
+    cache: EmbeddingCache | None
+
+    def add_new(self, images: Mapping[int, tuple[bytes, Any]]) -> None:
+        """Make and cache the details of `images`, which maps a row to (cache key, PIL image)."""
+        for row, (_, image) in images.items():
+            self.by_row[row] = detail.detail_of(image)
+        if self.cache:
+            self.cache.write([(key + _DETAIL, self.by_row[n]) for n, (key, _) in images.items()])
+
+    def add_known(self, row: int, key: bytes, data: bytes) -> None:
+        """Find the detail of the image file `data`, whose vector is in the cache under `key`."""
+        # The cache may hold the vector alone. The detail is then made but not stored, so that a run
+        # which embeds nothing never writes to the cache.
+        cached = self.cache.read([key + _DETAIL])[0] if self.cache else None
+        self.by_row[row] = cached or detail.detail_of(image_files.decode(data))
 
 
 @dataclass(frozen=True)

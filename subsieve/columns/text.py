@@ -1,16 +1,18 @@
 """Reads columns of free text, and embeds each row's text as a feature vector.
 
-`EmbeddedText` does that work, and the package `embedding` runs the model. The base class `Embedded`
-holds the code that is also used for embedding images.
+`EmbeddedText` does that work, and the package `embedding` runs the model. `EmbeddedColumns` embeds
+each column by itself, for finding duplicates. The base class `Embedded` holds the code that is also
+used for embedding images.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from subsieve.base import match_tables
 from subsieve.base.arrays import Array, Matrix, spans
 from subsieve.base.hashing import hash_column
 from subsieve.columns.base import RowFaults
@@ -100,19 +102,30 @@ class EmbeddedText(Embedded):
         return dict.fromkeys(self.texts, "raw")
 
     def extract(self, table: pa.Table, faults: RowFaults) -> Matrix:
-        texts = row_texts(table, self.texts, faults)
-        texts = pc.utf8_lower(texts) if self.lowercase else texts
-        empty = np.asarray(pc.equal(pc.utf8_trim_whitespace(texts), ""))
-        faults.note(empty, self.vector or "", "is empty")
-        good, step = np.flatnonzero(~empty), _CALL_ROWS
+        texts = self._whole_texts(table, faults)
+        return self._to_matrix(self._embed(texts), self._remarks(texts), faults)
+
+    def _texts(self, table: pa.Table, names: Sequence[str], faults: RowFaults) -> pa.Array:
+        texts = row_texts(table, names, faults)
+        return pc.utf8_lower(texts) if self.lowercase else texts
+
+    def _whole_texts(self, table: pa.Table, faults: RowFaults) -> pa.Array:
+        """Return each row's text from all its columns, and record the empty rows in `faults`."""
+        texts = self._texts(table, self.texts, faults)
+        faults.note(_is_blank(texts), self.vector or "", "is empty")
+        if self.embedder.is_named:
+            faults.extra_columns[CONTENT] = hash_column(texts)
+        return texts
+
+    def _embed(self, texts: pa.Array) -> list[EmbeddedBatch]:
+        """Return the embeddings of those of `texts` that are not blank."""
+        good, step = np.flatnonzero(~_is_blank(texts)), _CALL_ROWS
         if self.embedder.is_named:
             # Such a model pads a batch to its longest text, so batch texts of similar length.
             lengths = np.asarray(pc.utf8_length(texts))[good]
             good, step = good[np.argsort(-lengths, kind="stable")], _NAMED_CALL_ROWS
-            faults.extra_columns[CONTENT] = hash_column(texts)
         calls = (good[span] for span in spans(len(good), step))
-        parts = [(rows, self.embedder.of_texts(texts.take(rows).to_pylist())) for rows in calls]
-        return self._to_matrix(parts, self._remarks(texts), faults)
+        return [(rows, self.embedder.of_texts(texts.take(rows).to_pylist())) for rows in calls]
 
     def _remarks(self, texts: pa.Array) -> Array:
         """Return an integer flag for each text that may embed badly, so the report can warn.
@@ -127,3 +140,29 @@ class EmbeddedText(Embedded):
             remarks[all_capitals] = EmbeddingRemark.CAPITALS
             remarks[matches(texts, f"^{IMAGE_NAME}$")] = EmbeddingRemark.IMAGE_PATH
         return remarks
+
+
+@dataclass(frozen=True)
+class EmbeddedColumns(EmbeddedText):
+    """Embeds each of several text columns by itself, so that a long one cannot hide a short one.
+
+    `extract` returns the vectors as the table that `ColumnsMatchRule` compares.
+    """
+
+    def extract(self, table: pa.Table, faults: RowFaults) -> pa.Table:
+        remarks = self._remarks(self._whole_texts(table, faults))
+        columns = [self._texts(table, [name], faults) for name in self.texts]
+        matrices = [self._to_matrix(self._embed(texts), remarks, faults) for texts in columns]
+        # A blank cell gets a direction of its own, so that it is like another blank cell and unlike
+        # any text. A column that is blank throughout has a matrix of width 0, and needs padding.
+        width = max(matrix.shape[1] for matrix in matrices)
+        return match_tables.of_text_columns(
+            [
+                np.column_stack([np.pad(m, ((0, 0), (0, width - m.shape[1]))), _is_blank(texts)])
+                for m, texts in zip(matrices, columns, strict=True)
+            ]
+        )
+
+
+def _is_blank(texts: pa.Array) -> Array:
+    return np.asarray(pc.equal(pc.utf8_trim_whitespace(texts), ""))

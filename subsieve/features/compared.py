@@ -7,10 +7,11 @@ from collections.abc import Mapping
 
 from subsieve.columns.base import Field
 from subsieve.columns.cell_text import named_columns
-from subsieve.columns.images import ImageDigests
+from subsieve.columns.images import EmbeddedImages, ImageDigests, ImagesWithDetail
 from subsieve.columns.names import is_a_bare_id, names_an_id
 from subsieve.columns.row_text import Form, RowText
 from subsieve.columns.schema import ColumnInfo, Schema
+from subsieve.columns.text import EmbeddedColumns, EmbeddedText
 from subsieve.columns.vectors import Vectors
 from subsieve.errors import InputError, option
 from subsieve.features import choice
@@ -33,9 +34,10 @@ def compared(
     if match == "meaning":
         vectors = task_fields.get(job.task.space() or "")
         if isinstance(vectors, Vectors) and vectors.vector and not choice.is_plain(vectors):
-            return vectors, {}
+            return _for_matching(vectors), {}
         plain = job.with_reading(automatic=False, categories=None, fill_missing=None)
-        return choice.choose(plain, Vectors(precise=False), schema)
+        chosen, passed_over = choice.choose(plain, Vectors(precise=False), schema)
+        return _for_matching(chosen), passed_over
     if (name := choice.unused_option(job.reading)) and job.task.space() is None:
         raise InputError(f"{option(name)} is for {option('match', 'meaning')}")
     if (image := choice.image_column(job.reading, schema)) is not None:
@@ -61,6 +63,15 @@ def compared(
     form: Form = "exact" if match == "exact" else "text" if text else "cells"
     numeric = frozenset(c.name for c in columns if c.kind == "number" and not text)
     return RowText(form, tuple(column.name for column in columns), numeric), left_out
+
+
+def _for_matching(vectors: Vectors) -> Vectors:
+    """Return a reader that sees more than `vectors` does, if one vector would hide differences."""
+    if isinstance(vectors, EmbeddedImages) and vectors.embedder.is_pixels:
+        return ImagesWithDetail(**vars(vectors))
+    if isinstance(vectors, EmbeddedText) and len(vectors.texts) > 1:
+        return EmbeddedColumns(**vars(vectors))
+    return vectors
 
 
 def _default_match(reading: ReadingPlan, schema: Schema, text: str | None) -> str:

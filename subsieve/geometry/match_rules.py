@@ -2,7 +2,7 @@
 
 Two rows are *alike* if their similarity is above a limit. De-duplication, the search for leaks with
 `--against`, and the constraint `--max-similarity` all ask a `MatchRule`. The rules for text are in
-`text_match_rules`.
+`text_match_rules` and `columns_match_rule`, and the rule for images is in `image_match_rule`.
 """
 
 import math
@@ -107,6 +107,13 @@ class MatchRule(ABC):
     def content(self, x: Any) -> Array:
         """Return a 64-bit hash of each row of `x`, which is the same for exact copies."""
 
+    def vectors(self, x: Any) -> Any:
+        """Return the part of the features `x` by which candidates for a match are found.
+
+        That is all of `x`, unless the rule confirms its matches on further features.
+        """
+        return x
+
     def any_above(self, a: Any, b: Any) -> Array:
         """Return whether each row of `a` has a duplicate in `b`.
 
@@ -137,7 +144,12 @@ class VectorMatchRule(MatchRule):
         return rows[self.column] if self.scaled else unit_rows(rows[self.column])
 
     def above(self, a: Matrix, b: Matrix) -> Array:
-        return np.asarray(self._similar(a, b) > self._cutoff)
+        return np.asarray(self.similarities(a, b) > self._cutoff)
+
+    @property
+    def by_vectors(self) -> "VectorMatchRule":
+        """The rule that compares what `vectors` returns, without confirming its matches."""
+        return self
 
     @property
     def _cutoff(self) -> float:
@@ -148,10 +160,11 @@ class VectorMatchRule(MatchRule):
         """
         return self.limit + 1e-12 * abs(self.limit)
 
-    def _similar(self, a: Matrix, b: Matrix) -> Array:
+    def similarities(self, a: Matrix, b: Matrix) -> Array:
         """Return the matrix of similarities of each row of `a` to each row of `b`.
 
-        The entries are only meant for testing against `self.limit`, the threshold for duplicates.
+        An entry may be off by the rounding of float32, but is on the correct side of `self.limit`,
+        the threshold for duplicates.
         """
         # A cosine very near the threshold is checked in float64, and moved clearly to the correct
         # side. If the similarity is asymmetric, the higher of s(u, v) and s(v, u) is used.
@@ -178,7 +191,7 @@ class VectorMatchRule(MatchRule):
 
         def search(span: slice) -> None:
             for others in spans(b.shape[0], _STEP_ROWS):
-                similar = self._similar(a[span], b[others])
+                similar = self.similarities(a[span], b[others])
                 best = similar.argmax(axis=1)
                 best_similar = similar[np.arange(len(best)), best]
                 index[span] = np.where(best_similar > top[span], others.start + best, index[span])
@@ -206,13 +219,15 @@ class VectorMatchRule(MatchRule):
                 found, top[free] = self._nearest(x[free], x[kept])
                 index[free] = kept[found]
             part = x[span]
-            _keep_in_order(self._similar(part, part), self._cutoff, span.start, fixed, index, top)
+            _keep_in_order(
+                self.similarities(part, part), self._cutoff, span.start, fixed, index, top
+            )
         return NearestMatches(index, top > self._cutoff)
 
     def between(self, a: Matrix, b: Matrix) -> Array:
         if self.kernel.name != "cosine":
             parts = spans(a.shape[0], _PAIRED_ROWS)
-            return np.concatenate([[], *(self._similar(a[s], b[s]).diagonal() for s in parts)])
+            return np.concatenate([[], *(self.similarities(a[s], b[s]).diagonal() for s in parts)])
         u, v = unit_rows(a, np.float64), unit_rows(b, np.float64)
         lengths = np.sign(squared_norms(u)) + np.sign(squared_norms(v))
         return np.asarray(

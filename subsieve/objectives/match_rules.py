@@ -10,10 +10,13 @@ from typing import Any
 
 import pyarrow as pa
 
+from subsieve.base import match_tables
 from subsieve.base.rows import strip_prefix
 from subsieve.columns.constraint_columns import MATCH_VALUES
 from subsieve.errors import InputError, option
 from subsieve.geometry import shingles
+from subsieve.geometry.columns_match_rule import ColumnsMatchRule
+from subsieve.geometry.image_match_rule import ImageMatchRule
 from subsieve.geometry.match_rules import MatchRule, VectorMatchRule
 from subsieve.geometry.other_similarities import Tanimoto
 from subsieve.geometry.similarity import Kernel
@@ -50,13 +53,19 @@ def match_rule_of_fields(
         task: The objective or de-duplication being run. It may ask for vectors to be compared by
             the Tanimoto similarity in place of the cosine.
         match_values: The data to compare, extracted from some rows. A matrix holds vectors, and an
-            Arrow table holds values that are compared exactly or by their words.
+            Arrow table holds images' vectors with their details, the vectors of several text
+            columns, or values that are compared exactly or by their words.
         limit_for: Returns the similarity threshold for "exact", "words" or "meaning".
     """
+    is_tanimoto = getattr(task, "similarity", None) == Tanimoto.name
+    kernel = Tanimoto() if is_tanimoto else Kernel("cosine")
     if not isinstance(match_values, pa.Table):
-        is_tanimoto = getattr(task, "similarity", None) == Tanimoto.name
-        kernel = Tanimoto() if is_tanimoto else Kernel("cosine")
         return VectorMatchRule(MATCH_VALUES, limit_for("meaning"), False, kernel, is_tanimoto)
+    if match_tables.is_of_images(match_values):
+        return ImageMatchRule(MATCH_VALUES, limit_for("meaning"), False, kernel, is_tanimoto)
+    if match_tables.is_of_text_columns(match_values):
+        parts = match_values.num_columns
+        return ColumnsMatchRule(MATCH_VALUES, limit_for("meaning"), False, kernel, False, parts)
     if match_values.column_names == ["exact"]:
         return ExactMatchRule(MATCH_VALUES, limit_for("exact"), False)
     shingling = shingles.OF_TEXT if match_values.column_names == ["text"] else shingles.OF_RECORDS

@@ -4,6 +4,7 @@
 - `models`: the interface `EmbeddingModel`, the default text model, and a user's function.
 - `named`: models from the Hugging Face hub or from a local folder.
 - `pixels`: a perceptual hash of images, which needs no trained model.
+- `detail`: the small copy of an image on which a match by `pixels` is confirmed.
 - `cache`: the SQLite files of `--cache`.
 - `fingerprint`: a hash of a user's function, which tells whether cached vectors are still valid.
 

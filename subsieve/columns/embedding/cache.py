@@ -2,7 +2,8 @@
 
 Each model has one SQLite file, with an entry for each text or image. SQLite's locks let several
 runs share a file, and its journal undoes a write that was interrupted. Each entry also has a
-checksum, which detects later damage.
+checksum, which detects later damage. The file of `pixels` also holds each image's detail, under a
+key of its own: see `subsieve.columns.images`.
 """
 
 import contextlib
@@ -65,16 +66,12 @@ class EmbeddingCache:
 
         A key is the SHA-256 of a text or of an image file.
         """
-        found: dict[bytes, Embeddings] = {}
-        query = "SELECT CAST(entry AS BLOB), CAST(checksum AS INTEGER) FROM entries WHERE key = ?"
-        with self._recovering_from_damage(), self._connected() as connection:
-            connection.execute("BEGIN")  # take the lock once for all lookups
-            for key in keys:
-                for entry, checksum in connection.execute(query, (key,)).fetchall():
-                    if entry and zlib.crc32(key + entry) == checksum:
-                        vector = np.frombuffer(entry[2:], f"<f{entry[1]}")
-                        found[key] = Embeddings(vector[None], np.array([bool(entry[0])]))
-        return [found.get(key) for key in keys]
+        return [
+            Embeddings(np.frombuffer(entry[2:], f"<f{entry[1]}")[None], np.array([bool(entry[0])]))
+            if entry
+            else None
+            for entry in self.read(keys)
+        ]
 
     def store(self, keys: Sequence[bytes], embeddings: Embeddings) -> None:
         """Cache each embedding under its key, the SHA-256 of its text or image file."""
@@ -87,6 +84,22 @@ class EmbeddingCache:
             for key, vector, cut in zip(keys, *embeddings, strict=True)
             if np.isfinite(vector).all()
         ]
+        self.write(entries)
+
+    def read(self, keys: Sequence[bytes]) -> list[bytes | None]:
+        """Return the bytes that are stored under each key, or None if absent or damaged."""
+        found: dict[bytes, bytes] = {}
+        query = "SELECT CAST(entry AS BLOB), CAST(checksum AS INTEGER) FROM entries WHERE key = ?"
+        with self._recovering_from_damage(), self._connected() as connection:
+            connection.execute("BEGIN")  # take the lock once for all lookups
+            for key in keys:
+                for entry, checksum in connection.execute(query, (key,)).fetchall():
+                    if entry and zlib.crc32(key + entry) == checksum:
+                        found[key] = entry
+        return [found.get(key) for key in keys]
+
+    def write(self, entries: Sequence[tuple[bytes, bytes]]) -> None:
+        """Store each pair of a key and its bytes, with a checksum."""
         rows = [(key, entry, zlib.crc32(key + entry)) for key, entry in entries]
         with self._recovering_from_damage(), self._connected() as connection, connection:
             connection.executemany("INSERT OR REPLACE INTO entries VALUES (?, ?, ?)", rows)

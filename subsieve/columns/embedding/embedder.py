@@ -104,6 +104,11 @@ class Embedder:
         """
         return isinstance(self.model, named.NamedModel)
 
+    @property
+    def is_pixels(self) -> bool:
+        """Whether the model is `pixels`, which finds copies of images."""
+        return isinstance(self.model, pixels.Pixels)
+
     def require(self) -> None:
         """Raise an error if the model or a package that it needs is unavailable.
 
