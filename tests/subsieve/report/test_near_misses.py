@@ -1,0 +1,54 @@
+"""The warning that many pairs lie just below the threshold for duplicates."""
+
+import re
+
+import numpy as np
+import pytest
+from PIL import Image
+
+import subsieve as ss
+
+
+def suggested(picked, code):
+    """The threshold that the warning suggests, or None if there is no warning."""
+    messages = [w["message"] for w in picked.report["warnings"] if w["code"] == code]
+    return float(re.search(r"--max-similarity (0\.\d+)", messages[0])[1]) if messages else None
+
+
+def originals_and_altered():
+    rng = np.random.default_rng(0)
+    originals = rng.standard_normal((200, 96))
+    return originals, originals[:20] + 0.45 * rng.standard_normal((20, 96))
+
+
+def test_the_suggested_threshold_drops_the_altered_copies():
+    rows = np.vstack(originals_and_altered())
+    limit = suggested(ss.select(rows, goal="distinct", match="meaning"), "near_duplicates")
+    again = ss.select(rows, goal="distinct", match="meaning", max_similarity=limit)
+    assert again.indices.tolist() == list(range(200)) and not again.report["warnings"]
+
+
+def test_the_suggested_threshold_finds_the_altered_leaks():
+    originals, altered = originals_and_altered()
+    limit = suggested(ss.select(originals, against=altered), "near_leaks")
+    again = ss.select(originals, against=altered, max_similarity=limit)
+    assert again.indices.tolist() == list(range(20, 200))
+
+
+def test_cropped_and_brightened_images_are_found_at_the_suggested_threshold():
+    noise = np.random.default_rng(0).integers(0, 220, (8, 12, 12, 3), np.uint8)
+    scenes = [Image.fromarray(each).resize((42, 42)) for each in noise]
+    test = [scene.crop((0, 0, 40, 40)) for scene in scenes]
+    train = [scene.crop((1, 1, 41, 41)).point(lambda level: level + 15) for scene in scenes]
+    limit = suggested(ss.select(train, against=test), "near_leaks")
+    assert ss.select(train, against=test, max_similarity=limit).report["leaks"]["dropped"] == 8
+
+
+@pytest.mark.parametrize(("width", "clusters"), [(3, 0), (6, 0), (64, 0), (64, 12)])
+def test_ordinary_neighbours_give_no_warning(width, clusters):
+    rng = np.random.default_rng(1)
+    rows = rng.standard_normal((400, width))
+    if clusters:
+        rows += 3 * rng.standard_normal((clusters, width))[rng.integers(clusters, size=400)]
+    assert not suggested(ss.select(rows, goal="distinct", match="meaning"), "near_duplicates")
+    assert not suggested(ss.select(rows[30:], against=rows[:30]), "near_leaks")
