@@ -1,6 +1,6 @@
 """Named models: picks and copies in folders of images, and the command against the library.
 
-It needs the extra `models`. The embeddings of `picks` and `copies` stay in the work folder.
+It needs the extra `models`, except for `pixels`. The embeddings stay in the work folder.
 """
 
 import argparse
@@ -18,6 +18,7 @@ import pyarrow.parquet as pq
 from PIL import Image
 
 from benchmarks.datasets import Datasets, Matrix, unit
+from benchmarks.drawn_images import ALTERATIONS, DRAWINGS, LABELS
 from benchmarks.processes import ROOT, Cost, in_turns, once, show, subsieve_in
 from subsieve.base.rows import Rows
 from subsieve.columns.embedding.named import DEFAULT_FOR_IMAGES
@@ -56,7 +57,7 @@ for start in range(0, len(paths), 32):
 
 
 def run(args: argparse.Namespace, data: Datasets) -> None:
-    for part in (picks, copies, speed):
+    for part in (picks, copies, look_alikes, speed):
         part(args, data)
 
 
@@ -88,7 +89,13 @@ def picks(args: argparse.Namespace, data: Datasets) -> None:
     show(f"Nearest-neighbour accuracy in %, with {k} of {len(train):,} images", header, rows())
 
 
-def copies(args: argparse.Namespace, data: Datasets) -> None:
+def pixels(args: argparse.Namespace, data: Datasets) -> None:
+    """Runs the parts that need no model."""
+    copies(args, data, ())
+    look_alikes(args, data)
+
+
+def copies(args: argparse.Namespace, data: Datasets, models: Sequence[str] = IMAGE_MODELS) -> None:
     pixels, each = _fashion(data)[0], COPIES // args.shrink
     folder = _folder(data, "copies", np.arange(ORIGINALS // args.shrink))
     (folder / "copies").mkdir(exist_ok=True)
@@ -100,7 +107,7 @@ def copies(args: argparse.Namespace, data: Datasets) -> None:
         image.save(folder / "copies" / f"{row:05}.{extension}", quality=quality)
 
     def rows() -> Iterator[list[Any]]:
-        for model in ("pixels", *IMAGE_MODELS):
+        for model in ("pixels", *models):
             for limit in (0.95, 0.98):
                 flags = f"--goal distinct --max-similarity {limit}"
                 table = _select(data, folder, model, flags, f"copies-{limit}", "--assignments")
@@ -115,6 +122,29 @@ def copies(args: argparse.Namespace, data: Datasets) -> None:
 
     title = f"Of {each} copies of each kind, those matched with their original"
     show(title, ["embedder", "limit", *KINDS, "dropped for another image"], rows())
+
+
+def look_alikes(args: argparse.Namespace, data: Datasets) -> None:
+    def rows() -> Iterator[list[Any]]:
+        for name, draw in DRAWINGS.items():
+            folder, kinds = data.folder / f"drawn-{name}", list(ALTERATIONS)
+            folder.mkdir(parents=True, exist_ok=True)
+            for number in range(len(LABELS)):
+                image = draw(number)
+                image.save(folder / f"a-{number:02}.png")
+                ALTERATIONS[kinds[number % len(kinds)]](image, folder / f"b-{number:02}")
+            table = _select(data, folder, "pixels", "--goal distinct", name, "--assignments")
+            sources = [int(Path(row["path"]).stem[2:]) for row in table]
+            found = [
+                kinds[source % len(kinds)]
+                for source, row in zip(sources, table, strict=True)
+                if row["_status"] == "duplicate" and sources[int(row["_match_row"])] == source
+            ]
+            kept = sum(row["_status"] == "picked" for row in table[: len(LABELS)])
+            yield [name, kept, *map(found.count, kinds)]
+
+    title = f"Of {len(LABELS)} different images, those kept; of their copies, those matched"
+    show(title, ["images", "kept", *ALTERATIONS], rows())
 
 
 def speed(args: argparse.Namespace, data: Datasets) -> None:
