@@ -36,8 +36,8 @@ PARTS += [
 PARTS += [f"training.{name}" for name in ("accuracy", "rounds", "million")]
 PARTS += [f"streams.{name}" for name in ("quality", "state", "pace")]
 
-PARTS += [f"models.{name}" for name in ("picks", "copies", "speed")]
 PARTS += [f"leaks.{name}" for name in ("planted", "scale", "datatrove")]
+PARTS += [f"models.{name}" for name in ("picks", "copies", "pixels", "speed")]
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description="Prints Markdown tables.")
 add = parser.add_argument

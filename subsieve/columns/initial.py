@@ -185,7 +185,8 @@ def _identifying_columns(raw: Rows) -> Rows:
     """
     rows = raw.without(PAYLOAD, SOURCE_TEXT, REMARK, *CONSTRAINT_COLUMNS)
     if CONTENT in rows.columns:  # this hash is compared in place of the vectors
-        return rows.without(*(n for n, c in rows.columns.items() if getattr(c, "ndim", 0) == 2))
+        matrices = (n for n, c in rows.columns.items() if getattr(c, "ndim", 0) == 2)
+        return rows.without(MATCH_VALUES, *matrices)
     # The cells joined into one string for --match are compared only if the rows have no features.
     has_features = any(name != MATCH_VALUES and not is_score(name) for name in rows.columns)
     return (

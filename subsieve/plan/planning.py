@@ -56,6 +56,10 @@ def plan_job(
         scoring: Whether the job only evaluates rows that the user chose, and picks nothing.
     """
     given, like = checked(options), "like" in sides
+    # Copies by `pixels` must be confirmed on their detail, which only --match meaning does.
+    by_default = objective is None and not given.keys() & {"match", "similarity", "standardize"}
+    if by_default and given.get("embedder") == "pixels" and "max_similarity" in given:
+        given["match"] = "meaning"
     named_goal = GOALS.get(given.get("goal", ""))
     constraints = RequestedConstraints(**taken_by(Consumer.CONSTRAINTS, given))
     if matching := Matching.of(given, k is not None or "budget" in given, "against" in sides):

@@ -10,6 +10,7 @@ Every selection ends in the same two steps. `builder` makes a report from what t
 - `assignments` builds the table that says whether each row was picked, represented or dropped.
 - `groups` combines the reports of a run with `--group-by` into one.
 - `warnings`, `goal_warnings`, `duplicate_warnings` and `share_warning` hold the warnings.
+  `near_misses` warns of pairs that are just below the threshold for duplicates.
 - `audit`, `column_charts`, `curve` and `projection` compute data for the HTML report, which the
   package `subsieve.present` draws.
 """

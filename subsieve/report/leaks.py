@@ -12,6 +12,7 @@ from subsieve.base.wording import count
 from subsieve.errors import InputError
 from subsieve.report.audit import DropAudit
 from subsieve.report.fields import Report
+from subsieve.report.near_misses import NearMisses
 
 MISSED = "contained_leaks"  # the code of the warning that test items are left inside some rows
 
@@ -46,6 +47,7 @@ class Leaks:
             length from the test set's. That is harmless only if the run discards them as unusable.
         mismatch: The message of the error that is raised if the run uses such unchecked rows.
         audit: Example pairs and counts for the HTML report.
+        near_misses: A sample of the rows that were almost leaks, for a warning.
     """
 
     check: LeakCheck | None = None
@@ -56,6 +58,7 @@ class Leaks:
     uncompared: int = 0
     mismatch: str = ""
     audit: DropAudit = field(default_factory=DropAudit)
+    near_misses: NearMisses = field(default_factory=NearMisses)
 
     def merge(self, other: "Leaks") -> "Leaks":
         """Add up two blocks' counts of the rows that did and did not match the test set."""
@@ -68,6 +71,7 @@ class Leaks:
             self.uncompared + other.uncompared,
             max(self.mismatch, other.mismatch),
             self.audit.merge(other.audit),
+            self.near_misses.merge(other.near_misses),
         )
 
     def added_to(self, report: Report) -> Report:
@@ -104,6 +108,7 @@ class Leaks:
                 *report["warnings"],
                 *about_missed({"leaks": leaks}),
                 *self._about_trivial(),
+                *self.near_misses.warnings(leaks=True),
             ],
         }
 

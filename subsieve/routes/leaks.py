@@ -39,6 +39,7 @@ from subsieve.report.assignments import (
 from subsieve.report.audit import ALIKE, KEEPER, SIMILARITY, DropAudit
 from subsieve.report.excerpts import containment_audit, lowest_share_shown
 from subsieve.report.leaks import LeakCheck, Leaks
+from subsieve.report.near_misses import NearMisses
 
 _TRIVIAL_WORDS = 2  # a match of at most this many words is probably a label or a short answer
 
@@ -94,7 +95,7 @@ def _compare_whole_rows(job: Job, matching: Matching, against: AgainstRows, raw:
     audited = _shows_examples(job)
     match_rule = dataclasses.replace(match_rule, near_misses=audited)
     x = match_rule.features(raw)
-    nearest, alike = against.nearest(match_rule, x)
+    nearest, alike = found = against.nearest(match_rule, x)
     recorded = np.flatnonzero(nearest >= 0 if audited else alike)
     matches = against.rows.take(nearest[recorded])
     columns = {
@@ -108,6 +109,9 @@ def _compare_whole_rows(job: Job, matching: Matching, against: AgainstRows, raw:
         LeakCheck(match_rule.match, match_rule.limit, _file_sizes(against)),
         missed=_count_missed(job, against, raw, ~alike),
         audit=DropAudit.of(match_rule, verdicts) if audited else DropAudit(),
+        near_misses=NearMisses.of(
+            match_rule, raw, found, job.reading.image is not None, against.rows
+        ),
     )
     return _Findings(alike, verdicts, counts)
 

@@ -19,10 +19,12 @@ import numpy as np
 from subsieve.base.arrays import Array, indexes_by_label, largest, stable_order
 from subsieve.base.rows import Rows
 from subsieve.columns.constraint_columns import SOURCE_TEXT
+from subsieve.geometry.match_rules import NearestMatches
 from subsieve.plan.job import Job
 from subsieve.report.assignments import MATCH, SOURCE, MatchSource
 from subsieve.report.audit import ALIKE, KEEPER, SIMILARITY, DropAudit
 from subsieve.report.duplicate_warnings import WordOverlap
+from subsieve.report.near_misses import NearMisses
 from subsieve.routes.distinct.clusters import ClusterLabels
 from subsieve.routes.distinct.matcher import Matcher
 from subsieve.routes.distinct.ranges import NUMBER, RangeSizes
@@ -56,6 +58,7 @@ class FilterSummary:
     # How many dropped texts share few words with the text that they supposedly duplicate. A high
     # count leads to a warning.
     overlap: WordOverlap = field(default_factory=WordOverlap)
+    near_misses: NearMisses = field(default_factory=NearMisses)
 
 
 def split_by_batch(labels: ClusterLabels, rows: Rows) -> dict[int, Rows]:
@@ -112,7 +115,14 @@ def filter_batch(
         (matches, summary). `matches` is a dict of tables that pair each dropped row with the kept
             row that it duplicates. `summary` lists just the dropped rows.
     """
-    return _summarize_matches(job, matcher, sizes, *_filter_clusters(matcher, parts))
+    rows, match_index, alike = _filter_clusters(matcher, parts)
+    matches, summary = _summarize_matches(job, matcher, sizes, rows, match_index, alike)
+    # Hashing brings few pairs below the threshold together, so near misses need all pairs.
+    if job.deduplicates and matcher.match_rule and matcher.signer is None:
+        found, images = NearestMatches(match_index, alike), job.reading.image is not None
+        near_misses = NearMisses.of(matcher.match_rule, rows, found, images)
+        summary = replace(summary, near_misses=near_misses)
+    return matches, summary
 
 
 def filter_prefix(

@@ -95,7 +95,7 @@ class Matcher:
         if match_rule is not None:
             audited = job.output.draws_page and job.deduplicates and not job.search.grouped
             match_rule = dataclasses.replace(match_rule, near_misses=audited)
-            example = match_rule.features(evaluation_sample)
+            example = match_rule.vectors(match_rule.features(evaluation_sample))
             size += example.nbytes if isinstance(example, Ragged) else 0
             all_pairs = _max_rows_for_all_pairs(match_rule, example, job.search.effort)
             if summary.rows > all_pairs and not job.has_matrix:
@@ -197,7 +197,8 @@ class Matcher:
         # Only that first row goes to the buckets.
         is_copy = first[content] != np.arange(len(rows))
         pairs = np.stack([numbers[first[content]][is_copy], numbers[is_copy]], axis=1)
-        signed = SignedRows(numbers[~is_copy], self.signer.sign(x)[~is_copy])
+        signatures = self.signer.sign(self.match_rule.vectors(x))
+        signed = SignedRows(numbers[~is_copy], signatures[~is_copy])
         return self.buckets.split_by_bucket(signed), Links(
             -1 - range_number, pairs, np.zeros(len(pairs), np.int16)
         )

@@ -30,6 +30,7 @@ from subsieve.report.assignments import MATCH, SOURCE, MatchSource, RowStatus, a
 from subsieve.report.audit import KEEPER, SIMILARITY, DropAudit
 from subsieve.report.builder import build_report
 from subsieve.report.duplicate_warnings import WordOverlap
+from subsieve.report.near_misses import NearMisses
 from subsieve.report.nearest_picks import AssignmentStats
 from subsieve.report.result import GroupResult
 from subsieve.routes.distinct.clusters import Recall
@@ -89,12 +90,14 @@ class DuplicateFindings:
         overlap: A check of how many words each dropped text shares with the kept text that it
             duplicates. If many share few words, the user is warned.
         audit: Counts and example pairs for the HTML report, or None if they were not collected.
+        near_misses: A sample of the kept rows that were almost duplicates, for a warning.
     """
 
     kept: KeptRows
     report: dict[str, Any] | None
     overlap: WordOverlap
     audit: DropAudit | None
+    near_misses: NearMisses
 
     @staticmethod
     def of(
@@ -107,7 +110,7 @@ class DuplicateFindings:
         """
         kept, match_rule = KeptRows.of(matcher, filter_summaries), matcher.match_rule
         if match_rule is None:
-            return DuplicateFindings(kept, None, WordOverlap(), None)
+            return DuplicateFindings(kept, None, WordOverlap(), None, NearMisses())
         if isinstance(match_rule, ExactMatchRule) and recall and not recall.split:
             recall = None  # Equal rows have equal signatures, so hashing missed no pair.
         among = matcher.rows - matcher.initial_count - len(matcher.found_marks)
@@ -130,8 +133,11 @@ class DuplicateFindings:
             (filter_summary.audit for filter_summary in filter_summaries),
             DropAudit(),
         )
+        near_misses = functools.reduce(
+            NearMisses.merge, (summary.near_misses for summary in filter_summaries), NearMisses()
+        )
         return DuplicateFindings(
-            kept, report, overlap, audit.settled() if match_rule.near_misses else None
+            kept, report, overlap, audit.settled() if match_rule.near_misses else None, near_misses
         )
 
     def result(
@@ -156,7 +162,9 @@ class DuplicateFindings:
         )
         result = GroupResult(Rows(), np.zeros(0), report, matcher.found_marks, audit=self.audit)
         result = assess(job, result, summary, scales, AssignmentStats(), None)
-        return result.with_warnings(self.overlap.warnings())
+        return result.with_warnings(
+            self.overlap.warnings() + self.near_misses.warnings(leaks=False)
+        )
 
     def bar_duplicates(
         self, partitioning: Partitioning, parts: Iterable[tuple[Array, CostHistogram]]
