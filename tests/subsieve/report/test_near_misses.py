@@ -12,7 +12,8 @@ import subsieve as ss
 def suggested(picked, code):
     """The threshold that the warning suggests, or None if there is no warning."""
     messages = [w["message"] for w in picked.report["warnings"] if w["code"] == code]
-    return float(re.search(r"--max-similarity (0\.\d+)", messages[0])[1]) if messages else None
+    flag = "--against-limit" if code == "near_leaks" else "--max-similarity"
+    return float(re.search(rf"{flag} (0\.\d+)", messages[0])[1]) if messages else None
 
 
 def originals_and_altered():
@@ -31,7 +32,7 @@ def test_the_suggested_threshold_drops_the_altered_copies():
 def test_the_suggested_threshold_finds_the_altered_leaks():
     originals, altered = originals_and_altered()
     limit = suggested(ss.select(originals, against=altered), "near_leaks")
-    again = ss.select(originals, against=altered, max_similarity=limit)
+    again = ss.select(originals, against=altered, against_limit=limit)
     assert again.indices.tolist() == list(range(20, 200))
 
 
@@ -41,7 +42,7 @@ def test_cropped_and_brightened_images_are_found_at_the_suggested_threshold():
     test = [scene.crop((0, 0, 40, 40)) for scene in scenes]
     train = [scene.crop((1, 1, 41, 41)).point(lambda level: level + 15) for scene in scenes]
     limit = suggested(ss.select(train, against=test), "near_leaks")
-    assert ss.select(train, against=test, max_similarity=limit).report["leaks"]["dropped"] == 8
+    assert ss.select(train, against=test, against_limit=limit).report["leaks"]["dropped"] == 8
 
 
 @pytest.mark.parametrize(("width", "clusters"), [(3, 0), (6, 0), (64, 0), (64, 12)])
