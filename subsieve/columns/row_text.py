@@ -12,10 +12,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from subsieve.base.arrays import Array
 from subsieve.base.arrow import is_list, is_text, single_array
 from subsieve.base.hashing import hash_column
+from subsieve.base.joined_text import join_columns
 from subsieve.columns.base import Field, RowFaults
-from subsieve.columns.cell_text import row_texts
+from subsieve.columns.cell_text import cell_texts
 from subsieve.columns.schema import Schema, folded
 
 Form = Literal["exact", "text", "cells"]
@@ -35,8 +37,9 @@ class RowText(Field):
 
     Attributes:
         form: How the cells are joined, and also the name of the resulting column. "exact" labels
-            each cell with its column's name. "cells" puts spaces between the cells. "text" puts
-            each cell of free text or chat on a new line.
+            each cell with its column's name. "cells" puts spaces between the cells. "text" is
+            for free text and chats, and marks where each cell ends, so that the columns can be
+            compared one by one.
         columns: The names of the columns to join.
         numeric: The columns that hold numbers, even if they are stored as text.
         decimal: The decimal mark of the file, if it is known.
@@ -55,7 +58,8 @@ class RowText(Field):
 
     def extract(self, table: pa.Table, faults: RowFaults) -> pa.Table:
         if self.form == "text":
-            return pa.table({self.form: row_texts(table, self.columns, faults)})
+            texts = [cell_texts(table[name], name, faults) for name in self.columns]
+            return pa.table({self.form: join_columns(texts)})
         cells = [self._cells(name, table[name]) for name in sorted(self.columns, key=folded)]
         cells = cells or [pa.repeat(_as_scalar(""), len(table))]
         between = _as_scalar("" if self.form == "exact" else " ")
@@ -92,7 +96,14 @@ def _as_text(array: pa.Array, readable: bool) -> pa.Array:
     if readable and is_list(kind) and is_text(kind.value_type):
         return pc.binary_join(array.cast(pa.large_list(_TEXT)), _as_scalar(" "))
     if pa.types.is_nested(kind) or "binary" in str(kind):
-        return pa.array(hash_column(array), mask=np.asarray(array.is_null())).cast(_TEXT)
+        return pa.array(hash_column(array), mask=_is_empty(array)).cast(_TEXT)
     if pa.types.is_floating(kind):
         array = pc.if_else(array.is_null(nan_is_null=True), None, array)
     return array.cast(_TEXT)
+
+
+def _is_empty(array: pa.Array) -> Array:
+    """Return a mask of the cells that are missing, or are lists without elements."""
+    if is_list(array.type):
+        return np.asarray(pc.equal(pc.list_value_length(array).fill_null(0), 0))
+    return np.asarray(array.is_null())

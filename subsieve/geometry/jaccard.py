@@ -1,26 +1,49 @@
-"""The exact Jaccard similarity of sets, and an index that finds a set's most similar set.
+"""The exact Jaccard similarity of sets, and an index that finds a row's most similar row.
 
 Both serve to find duplicate texts, each of which is given as a set of hashed phrases. The Jaccard
-similarity of two sets is the size of their intersection over the size of their union.
+similarity of two sets is the size of their intersection over the size of their union. A row may
+have a set in each of several columns. Two rows are then as similar as their least similar column.
 
-The index uses prefix filtering (Chaudhuri, Ganti and Kaushik, 2006). Suppose that only similarities
-of 0.8 or more matter. Sort each set with its rarest items first, and call the first 20% its prefix.
-Two sets that are similar enough must then share an item of their prefixes. So only prefixes are
-indexed, and items that most sets share cost nothing.
+The index sorts each set with its rarest items first, and avoids most comparisons in three ways:
+
+- Two similar sets share one of their first few items, so only those are indexed. This is prefix
+  filtering (Chaudhuri, Ganti and Kaushik, 2006).
+- The items before the first shared item are not shared, which bounds the similarity. So texts that
+  share only a template are ruled out together, or are all represented by the first of them.
+- Short sketches of two sets bound the similarity too, and take a few nanoseconds to compare.
 """
 
-# A set is one row of a `Ragged`, whose codes are the items. For a least similarity of t, the prefix
-# is the first share 1 − t of the set.
-import itertools
+from collections.abc import Sequence
 
 import numpy as np
 
 from subsieve.base.arrays import Array, Ragged
 from subsieve.base.compiled import compiled
+from subsieve.base.hashing import mix
+from subsieve.geometry.postings import (
+    POSITION,
+    SIZE,
+    START,
+    STOP,
+    TAG,
+    TAG_MASK,
+    TAG_SHIFT,
+    Postings,
+)
+from subsieve.geometry.rarity import SKETCH_WORDS, Rarity, SortedSets
 
-# The index's hash tables have at most 2²⁴ slots, which take 80 MB. More items share slots, which
-# costs time but changes no result. The limit is a guess.
-_MAX_SLOT_BITS = 24
+# Work is counted in steps, and a step is one comparison of sketches. Comparing two sets in full
+# takes about one step for this many of their items.
+_ITEMS_PER_STEP = 4
+# A row's search for a match below the limit ends after this many steps, plus this many for each of
+# its items. Such matches only illustrate the report, and under a template every row is one. The
+# values allow some 30 full comparisons of long texts, and are guesses.
+_NEAR_MISS_STEPS, _NEAR_MISS_STEPS_PER_ITEM = 1024, 16
+# Of several columns, each is first searched for this many steps, which is enough if it has rare
+# items. The value is a guess.
+_FIRST_STEPS = 64
+# A scan of sketches pauses after this many, to see whether it may stop. The value is a guess.
+_SCAN_STEPS = 256
 
 
 def jaccard(a: Ragged, b: Ragged) -> Array:
@@ -28,120 +51,85 @@ def jaccard(a: Ragged, b: Ragged) -> Array:
 
     Each row of `a` and `b` lists the items of one set. Items may repeat, and may come in any order.
     """
-    similar, no_counts = np.empty(len(a)), np.zeros(1, np.uint8)
-    _pairwise(*_ordered(a, no_counts), *_ordered(b, no_counts), similar)
+    similar, any_order = np.empty(len(a)), Rarity.of(a.codes[:0])
+    _pairwise(any_order.sort(a), any_order.sort(b), similar)
     return similar
 
 
 class SetIndex:
-    """An index over `sets` that finds the set with the highest Jaccard similarity to a query.
+    """An index over some rows that finds the row with the highest similarity to a query.
 
-    Only similarities above `floor` are found, and a higher floor makes the search quicker. The
-    index starts empty: `keep_in_order` inserts the sets, and `nearest` can be called after that.
+    The index starts empty. `keep_in_order` stores the rows, and `nearest` can be called after that.
+    The best match is always found if it is above `limit`, and of equal matches the first wins.
+
+    Args:
+        columns: The rows' sets, with one `Ragged` for each column. No set may be empty.
+        limit: Two rows are duplicates if their similarity is above this.
+        floor: A match between this and `limit` is found too, unless that takes long.
+
+    Attributes:
+        steps: How much work `keep_in_order` took, in units of a few nanoseconds.
     """
 
-    def __init__(self, sets: Ragged, floor: float) -> None:
-        self.floor, slots = max(floor, 0.0), 1 << min(len(sets.codes).bit_length(), _MAX_SLOT_BITS)
-        self.counts = np.zeros(slots, np.uint8)  # items that share a slot are counted together
-        _count(sets.codes, self.counts)
-        self.sets = _ordered(sets, self.counts)
-        capacity = int(np.sum(sets.lengths * (1 - self.floor) + 2))
-        # Each slot has a linked list of the sets that were inserted under it. The first array holds
-        # each slot's last entry. The second holds each entry's set and previous entry.
-        self.lists = np.full(slots, -1, np.int32), np.empty((capacity, 2), np.int32)
+    def __init__(self, columns: Sequence[Ragged], limit: float, floor: float) -> None:
+        self.limit, self.floor, self.steps = limit, max(floor, 0.0), 0
+        stacked = _stacked(columns)
+        self.column_count, self.rarity = len(columns), Rarity.of(stacked.codes)
+        self.sets = self.rarity.sort(stacked)
+        self.postings = Postings.of(self.sets, self.floor)
 
-    def keep_in_order(self, limit: float, fixed: Array) -> tuple[Array, Array]:
-        """De-duplicate the sets given to the constructor, and make the kept ones searchable.
+    def keep_in_order(self, fixed: Array, ignored: Array) -> tuple[Array, Array]:
+        """De-duplicate the rows given to the constructor, and store the kept ones.
 
-        The sets are visited in order. A set is dropped if its Jaccard similarity to an earlier kept
-        set is above `limit`. Sets marked in the mask `fixed` are always kept. Call this method only
-        once.
-
-        Returns:
-            Two arrays with an entry per set: the index of the most similar earlier kept set, and
-                their similarity. A fixed set, or one for which no match was found, gets −1 and −∞.
-        """
-        # Only similarities above `self.floor` are found, so `limit` should be at least that.
-        return self._search(self.sets, limit, fixed)
-
-    def nearest(self, sets: Ragged) -> tuple[Array, Array]:
-        """Look up each of `sets`, and find the stored set with the highest Jaccard similarity.
-
-        Returns:
-            Two arrays with an entry per query: the index of that stored set, and the similarity. A
-                query gets −1 and −∞ if no stored set has a similarity above the threshold
-                `self.floor`.
-        """
-        return self._search(_ordered(sets, self.counts), -np.inf, np.zeros(len(sets), bool))
-
-    def _search(self, sets: tuple[Array, Array], limit: float, fixed: Array) -> tuple[Array, Array]:
-        """Find each query set's most similar stored set, and store the queries that are kept.
+        The rows are visited in order. A row is dropped if its similarity to an earlier kept row is
+        above the limit. Call this method only once.
 
         Args:
-            sets: The queries, as (offsets, items). Set i is `items[offsets[i]:offsets[i + 1]]`,
-                with the rarest item first.
-            limit: A query is kept unless its best Jaccard similarity is above this. Pass −∞ to
-                search without storing.
-            fixed: A mask of the queries to keep without a search.
+            fixed: A mask of the rows that are stored without being looked up.
+            ignored: A mask of the rows that are neither looked up nor stored.
 
         Returns:
-            For each query, the index of the most similar set and the similarity, or −1 and −∞.
+            Two arrays with an entry per row: the index of the most similar earlier kept row, and
+                their similarity. A row without a match gets −1 and −∞.
         """
-        index, similar = np.full(len(fixed), -1), np.full(len(fixed), -np.inf)
-        seen = np.full(len(self.sets[0]), -1)
-        _search(*sets, *self.sets, *self.lists, self.floor, limit, fixed, seen, index, similar)
+        index, similar, self.steps = self._search(self.sets, ~fixed & ~ignored, ~ignored)
         return index, similar
 
+    def nearest(self, columns: Sequence[Ragged], ignored: Array) -> tuple[Array, Array]:
+        """Find the most similar stored row for each row of `columns` that is not marked `ignored`.
 
-def _ordered(sets: Ragged, counts: Array) -> tuple[Array, Array]:
-    """Sort each set's items with the rarest first, and drop repeats.
+        Returns:
+            Two arrays with an entry per query: the index of that stored row, and the similarity. A
+                query without a match gets −1 and −∞.
+        """
+        queries = self.rarity.sort(_stacked(columns))
+        return self._search(queries, ~ignored, np.zeros(len(ignored), bool))[:2]
 
-    Items are 64-bit hashes, and `counts[item % len(counts)]` estimates how often an item occurs.
-    The result is a pair (offsets, items), in which set i is `items[offsets[i]:offsets[i + 1]]`.
+    def _search(
+        self, queries: SortedSets, sought: Array, storable: Array
+    ) -> tuple[Array, Array, int]:
+        """Return each query's best match, their similarity, and the steps that all queries took."""
+        index, similar = np.full(len(sought), -1), np.full(len(sought), -np.inf)
+        seen = np.full(len(self.sets.sketches) // self.column_count, -1, np.int32)
+        settings = self.column_count, float(self.floor), float(self.limit)
+        steps = _search(
+            queries, self.sets, self.postings, *settings, sought, storable, seen, index, similar
+        )
+        return index, similar, steps
+
+
+def _stacked(columns: Sequence[Ragged]) -> Ragged:
+    """Return the sets of all columns as one list, in which each row's sets follow each other.
+
+    Each column's items are hashed differently, so that one index can hold all columns.
     """
-    offsets, items = sets.offsets.copy(), np.empty(len(sets.codes), np.uint64)
-    _tag_with_counts(sets.codes, counts, items)
-    for start, stop in itertools.pairwise(offsets.tolist()):
-        items[start:stop].sort()  # numpy's is many times as fast as numba's
-    _drop_repeats(offsets, items)
-    return offsets, items
-
-
-@compiled
-def _count(codes: Array, counts: Array) -> None:
-    """Count roughly how often each set item occurs, to tell rare items from common ones.
-
-    `codes` holds the items' 64-bit hashes. Each adds 1 to `counts[code % len(counts)]`, up to 255.
-    The length of `counts` must be a power of 2.
-    """
-    for code in codes:
-        slot = np.int64(code & np.uint64(len(counts) - 1))
-        counts[slot] += counts[slot] < 255
-
-
-@compiled
-def _tag_with_counts(codes: Array, counts: Array, items: Array) -> None:
-    """Write a sort key for each 64-bit hash in `codes` to `items`, so that rare hashes sort first.
-
-    `counts[code % len(counts)]` estimates how often a hash occurs. The key is the hash with its
-    highest byte replaced by that count.
-    """
-    # `SetIndex` indexes only the first items of each set, and rare ones lead to fewer comparisons.
-    for i in range(len(codes)):
-        count = np.uint64(counts[np.int64(codes[i] & np.uint64(len(counts) - 1))])
-        items[i] = count << np.uint64(56) | codes[i] & np.uint64((1 << 56) - 1)
-
-
-@compiled
-def _drop_repeats(offsets: Array, items: Array) -> None:
-    """Remove repeated items from each sorted set, updating `offsets` and `items` in place."""
-    count, start = 0, 0
-    for row in range(1, len(offsets)):
-        for i in range(start, offsets[row]):
-            if i == start or items[i] != items[count - 1]:
-                items[count] = items[i]
-                count += 1
-        start, offsets[row] = offsets[row], count
+    if len(columns) == 1:
+        return columns[0]
+    salts = mix(np.arange(len(columns)))
+    codes = np.concatenate([sets.codes ^ salt for sets, salt in zip(columns, salts, strict=True)])
+    lengths = np.concatenate([sets.lengths for sets in columns])
+    by_row = np.arange(len(lengths)).reshape(len(columns), -1).T.ravel()
+    return Ragged.of(lengths, codes, np.ones(len(codes), bool))[by_row]
 
 
 @compiled
@@ -163,72 +151,188 @@ def _similarity(a: Array, b: Array, least: float) -> float:
 
 
 @compiled
-def _pairwise(
-    offsets: Array, items: Array, other_offsets: Array, other_items: Array, similar: Array
-) -> None:
-    """Write into `similar` the Jaccard similarity of the i-th sets of two lists, for each i.
-
-    Each list is given as offsets into an array of items, which are sorted within a set.
-    """
+def _pairwise(a: SortedSets, b: SortedSets, similar: Array) -> None:
+    """Write into `similar` the Jaccard similarity of the i-th sets of `a` and `b`, for each i."""
     for i in range(len(similar)):
-        row_items = items[offsets[i] : offsets[i + 1]]
         similar[i] = _similarity(
-            row_items, other_items[other_offsets[i] : other_offsets[i + 1]], 0.0
+            a.items[a.offsets[i] : a.offsets[i + 1]], b.items[b.offsets[i] : b.offsets[i + 1]], 0.0
         )
 
 
 @compiled
 def _search(
-    offsets: Array,
-    items: Array,
-    indexed_offsets: Array,
-    indexed_items: Array,
-    last: Array,
-    entries: Array,
+    queries: SortedSets,
+    stored: SortedSets,
+    postings: Postings,
+    columns: int,
     floor: float,
     limit: float,
-    fixed: Array,
+    sought: Array,
+    storable: Array,
     seen: Array,
     index: Array,
     similar: Array,
-) -> None:
-    """Look up each query set in an inverted index, and find its best match by Jaccard similarity.
-
-    To de-duplicate the queries, each one that has no close match is then added to the index.
+) -> int:
+    """Find each query row's best match, store the rows that have none, and return the steps taken.
 
     Args:
-        offsets, items: The query sets. Set i is `items[offsets[i]:offsets[i + 1]]`, with the rarest
-            item first.
-        indexed_offsets, indexed_items: The sets that the index refers to, stored like the queries.
-        last, entries: The index, which is a hash table of linked lists.
-        floor: Only similarities above this are found.
-        limit: A match is close if its similarity is above this. Pass −∞ to search without adding.
-        fixed: A mask of the queries that are always added, without being looked up.
-        seen: Scratch space, filled with −1.
+        queries, stored: The sets to look up, and the sets that `postings` refers to. Row r has the
+            sets from r · `columns` on.
+        sought: A mask of the queries to look up.
+        storable: A mask of the queries to store unless they have a match above `limit`.
+        seen: Scratch space with an entry for each stored row, filled with −1.
         index, similar: The outputs: each query's best match and their similarity. They are left
             unchanged for a query with no match.
     """
-    # `last` holds the last entry of each hash slot, and `entries` each entry's set and previous
-    # entry. `seen` keeps a pair from being compared twice. Ties go to the lower index.
-    count, mask = 0, np.uint64(len(last) - 1)
-    for row in range(len(fixed)):
-        row_items, best = items[offsets[row] : offsets[row + 1]], floor
-        prefix = row_items[: int(len(row_items) * (1 - floor) + 1e-6) + 1]
-        for item in prefix[: 0 if fixed[row] else len(prefix)]:
-            entry = last[np.int64(item & mask)]
-            while entry >= 0:
-                other, entry = entries[entry, 0], entries[entry, 1]
-                if seen[other] != row:
-                    seen[other] = row
-                    found = _similarity(
-                        row_items,
-                        indexed_items[indexed_offsets[other] : indexed_offsets[other + 1]],
-                        best,
-                    )
-                    if found > best or (found == best and other < index[row]):
-                        index[row], similar[row], best = other, found, found
-        if fixed[row] or (limit > -np.inf and not similar[row] > limit):
-            for item in prefix:
-                slot = np.int64(item & mask)
-                entries[count, 0], entries[count, 1], last[slot] = row, last[slot], count
-                count += 1
+    total = 0
+    for row in range(len(sought)):
+        first, last = row * columns, (row + 1) * columns
+        length = queries.offsets[last] - queries.offsets[first]
+        near_miss_end = total + _NEAR_MISS_STEPS + _NEAR_MISS_STEPS_PER_ITEM * length
+        # A match is similar in every column, so a full search of any one column finds it. Which
+        # column is quickest depends on the row: many rows may share its passage, or its question.
+        # So the columns take turns, with ever more steps, until one of them finishes.
+        turn, done = 0, not sought[row]
+        while not done:
+            end = total + (_FIRST_STEPS << 2 * (turn // columns)) if columns > 1 else 1 << 62
+            bounds, clock = (floor, limit), (total, near_miss_end, end)
+            query = (row, turn % columns, columns)
+            total = _probe(queries, stored, postings, query, bounds, clock, seen, index, similar)
+            turn, done = turn + 1, total <= end
+        if storable[row] and not similar[row] > limit:
+            for stored_set in range(first, last):
+                _store(postings, stored_set, row, _short_sketch(stored.sketches, stored_set))
+    return total
+
+
+@compiled
+def _store(postings: Postings, stored_set: int, row: int, sketch: tuple[int, int]) -> None:
+    """Add `row` to the run of each item in the prefix of one of its sets."""
+    for i in range(postings.prefix_offsets[stored_set], postings.prefix_offsets[stored_set + 1]):
+        run = postings.prefix_runs[i]
+        at = postings.runs[run, STOP]
+        postings.members[at], postings.runs[run, STOP] = row, at + 1
+        postings.sketches[at, 0], postings.sketches[at, 1] = sketch
+
+
+@compiled
+def _short_sketch(sketches: Array, i: int) -> tuple[int, int]:
+    """Fold the sketch of set i into two words, which are the sketch that the index stores."""
+    return sketches[i, 0] ^ sketches[i, 2], sketches[i, 1] ^ sketches[i, 3]
+
+
+@compiled
+def _probe(
+    queries: SortedSets,
+    stored: SortedSets,
+    postings: Postings,
+    query: tuple[int, int, int],
+    bounds: tuple[float, float],
+    clock: tuple[int, int, int],
+    seen: Array,
+    index: Array,
+    similar: Array,
+) -> int:
+    """Look up one column of one row, and record any better match in `index` and `similar`.
+
+    Args:
+        query: The row, the column, and the number of columns.
+        bounds: The floor and the limit of the index.
+        clock: The steps taken so far, the count from which only matches above the limit are sought,
+            and the count after which the search is broken off.
+        seen: For each stored row, the last query that it was compared with in full.
+
+    Returns:
+        The new count of steps. The search was complete unless that is past the end in `clock`.
+    """
+    (row, column, columns), (floor, limit), (steps, near_miss_end, end) = query, bounds, clock
+    first_runs, runs, members = postings.first_runs, postings.runs, postings.members
+    sketches, query_set = postings.sketches, row * columns + column
+    full, other_full = queries.sketches, stored.sketches
+    low, high = _short_sketch(full, query_set)
+    start = queries.offsets[query_set]
+    size = queries.offsets[query_set + 1] - start
+    # A better match is more similar than `least`, or as similar and in a row before `rival`.
+    least, rival = max(similar[row], floor), index[row]
+    for position in range(size):
+        left, item = size - position, queries.items[start + position]
+        if left / size < least:
+            break
+        slot, tag = np.int64(item & np.uint64(len(first_runs) - 2)), item >> TAG_SHIFT & TAG_MASK
+        for run in range(first_runs[slot], first_runs[slot + 1]):
+            # The bounds assume that this is the first item that the two sets share. If they share
+            # an earlier one, they have met there.
+            if left / (size + runs[run, POSITION]) < least:
+                break
+            if runs[run, TAG] != np.int32(tag):
+                continue
+            sizes, shared = size + runs[run, SIZE], min(left, runs[run, SIZE] - runs[run, POSITION])
+            bound, at, stop = shared / (sizes - shared), runs[run, START], runs[run, STOP]
+            steps += 1
+            while at < stop and (bound > least or (bound == least and members[at] < rival)):
+                # Nearly all the time goes to this scan for the next sketch that is close enough.
+                max_unshared, begin = int(sizes * (1 - least) / (1 + least) + 1e-6), at
+                pause = min(stop, at + _SCAN_STEPS)
+                while at < pause and max_unshared < (
+                    _bits(low ^ sketches[np.uint64(at), 0])
+                    + _bits(high ^ sketches[np.uint64(at), 1])
+                ):
+                    at += 1
+                steps += at - begin
+                if at < pause:
+                    other, at, steps = members[at], at + 1, steps + 1
+                    other_set, unshared = other * columns + column, 0
+                    for word in range(SKETCH_WORDS):
+                        unshared += _bits(full[query_set, word] ^ other_full[other_set, word])
+                    if unshared <= max_unshared and seen[other] != row:
+                        seen[other] = row
+                        found, cost = _compare(queries, row, stored, other, columns, least, rival)
+                        steps += cost
+                        if _beats(found, other, least, rival):
+                            index[row], similar[row], least, rival = other, found, found, other
+                if steps > near_miss_end and least < limit:
+                    least, rival = limit, -1
+                if steps > end:
+                    return int(steps)
+    return steps
+
+
+@compiled
+def _compare(
+    a: SortedSets, row: int, b: SortedSets, other: int, columns: int, least: float, rival: int
+) -> tuple[float, int]:
+    """Return the similarity of `row` of `a` to the row `other` of `b`, and the steps that it took.
+
+    The similarity may be given as 0 if it does not beat that of the row `rival`, which is `least`.
+    """
+    for column in range(columns):
+        i, j, unshared = row * columns + column, other * columns + column, 0
+        for word in range(SKETCH_WORDS):
+            unshared += _bits(a.sketches[i, word] ^ b.sketches[j, word])
+        sizes = a.offsets[i + 1] - a.offsets[i] + b.offsets[j + 1] - b.offsets[j]
+        if not _beats((sizes - unshared) / (sizes + unshared), other, least, rival):
+            return 0.0, columns
+    lowest, items = 1.0, 0
+    for column in range(columns):
+        i, j = row * columns + column, other * columns + column
+        u, v = a.items[a.offsets[i] : a.offsets[i + 1]], b.items[b.offsets[j] : b.offsets[j + 1]]
+        lowest, items = min(lowest, _similarity(u, v, least)), items + len(u) + len(v)
+        if lowest < least:
+            break
+    return lowest, columns + items // _ITEMS_PER_STEP
+
+
+@compiled
+def _beats(similarity: float, row: int, rival_similarity: float, rival: int) -> bool:
+    """Return whether `row` is a better match than `rival`: more similar, or equal and earlier."""
+    return similarity > rival_similarity or (similarity == rival_similarity and row < rival)
+
+
+@compiled
+def _bits(word: np.uint64) -> int:
+    """Return how many bits of `word` are set."""
+    count = 0
+    while word:  # The compiler turns this loop into one popcount instruction.
+        word &= word - np.uint64(1)
+        count += 1
+    return count

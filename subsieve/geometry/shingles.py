@@ -24,6 +24,8 @@ _SPACES = (0x85, 0x200B, 0x2028, 0x2029, 0xFEFF)
 # The multipliers of the hashes: FNV's 64-bit prime, and 2⁶⁴ over the golden ratio. `_GOLDEN` is
 # also the hash of a token that has no characters yet.
 _PRIME, _GOLDEN = np.uint64(0x100000001B3), np.uint64(0x9E3779B97F4A7C15)
+# This many shingles are hashed side by side. They take 8 kB, which fits the CPU's fastest cache.
+_STEP_SHINGLES = 1024
 
 
 class Shingling(NamedTuple):
@@ -61,6 +63,12 @@ OF_TEXT = Shingling(5)
 OF_RECORDS = Shingling(3, of_words=False)
 
 
+def is_blank(sets: Ragged) -> Array:
+    """Return a mask of the rows of `sets` that are the shingles of nothing but white space."""
+    # Such a text has one shingle, whose hash still has its starting value.
+    return np.asarray(sets.codes[sets.offsets[:-1]] == _PRIME)
+
+
 def _folded(texts: pa.Array) -> pa.Array:
     """Normalize the case, Unicode form, quotes and dashes of the texts that are not pure ASCII.
 
@@ -88,6 +96,7 @@ def _shingle(
     # A token is a word if `of_words` is set. Otherwise it is a character, or a run of spaces
     # between two characters. The hashes of a text's tokens are written to `codes` first, and then
     # overwritten by those of its shingles.
+    scratch = np.empty(_STEP_SHINGLES, np.uint64)
     for row in range(len(bounds) - 1):
         at, end, start = bounds[row], bounds[row + 1], offsets[row]
         count, token, spaced = start, _GOLDEN, False
@@ -121,12 +130,23 @@ def _shingle(
         if token != _GOLDEN:
             codes[count], count = token, count + 1
         offsets[row + 1] = max(count - length + 1, start + 1)
-        for first in range(start, offsets[row + 1]):
-            code = _PRIME
-            for i in range(first, min(first + length, count)):
-                code = (code ^ codes[np.uint64(i)]) * _GOLDEN
-                code ^= code >> np.uint64(29)
-            codes[first] = code
+        _hash_runs(codes, start, offsets[row + 1], min(length, count - start), scratch)
+
+
+@compiled
+def _hash_runs(codes: Array, start: int, stop: int, length: int, scratch: Array) -> None:
+    """Replace each of `codes[start:stop]` by the hash of the `length` codes that begin there."""
+    # Many hashes advance by one token at a time, so that the compiler can use vector instructions.
+    for first in range(start, stop, len(scratch)):
+        count = min(len(scratch), stop - first)
+        for i in range(count):
+            scratch[i] = _PRIME
+        for token in range(first, first + length):
+            for i in range(count):
+                code = (scratch[i] ^ codes[np.uint64(token + i)]) * _GOLDEN
+                scratch[i] = code ^ code >> np.uint64(29)
+        for i in range(count):
+            codes[np.uint64(first + i)] = scratch[i]
 
 
 @compiled

@@ -5,8 +5,9 @@ A match rule decides which rows are alike, such as duplicates: see `match_rules`
 `ExactMatchRule`, they must be equal.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -18,6 +19,8 @@ from subsieve.base.arrow import single_array, text_bytes
 from subsieve.base.compiled import compiled
 from subsieve.base.hashing import mix
 from subsieve.base.rows import Rows
+from subsieve.errors import InputError
+from subsieve.geometry.column_sets import ColumnSets
 from subsieve.geometry.jaccard import SetIndex, jaccard
 from subsieve.geometry.match_rules import MatchRule, NearestMatches
 from subsieve.geometry.shingles import Shingling
@@ -28,11 +31,29 @@ _NEAR_MISS = 0.6
 
 
 @dataclass(frozen=True)
-class WordMatchRule(MatchRule):
+class TextMatchRule(MatchRule):
+    """A match rule that compares text, and so has to say what becomes of rows without any.
+
+    Attributes:
+        merges_empty: Whether rows whose compared cells are all empty are duplicates of each other.
+            If not, such a row is like no other row.
+    """
+
+    merges_empty: bool = field(default=False, kw_only=True)
+
+    def unmatchable(self, x: Any) -> Array:
+        """Return a mask of the rows of `x` that are like no other row, because they are empty."""
+        return np.zeros(x.shape, bool) if self.merges_empty else x.blank
+
+
+@dataclass(frozen=True)
+class WordMatchRule(TextMatchRule):
     """The match rule under which two texts are alike if they share enough of their wording.
 
     `shingling` cuts each text into a set of shingles, which are short runs of words or characters.
-    The similarity of two texts is the Jaccard similarity of their sets.
+    The similarity of two texts is the Jaccard similarity of their sets. If several columns of
+    text are compared, the similarity of two rows is that of their least similar column. So a long
+    passage that two rows share cannot hide that their questions differ.
     """
 
     shingling: Shingling
@@ -49,28 +70,30 @@ class WordMatchRule(MatchRule):
         """
         return self.limit * (_NEAR_MISS if self.near_misses else 1)
 
-    def features(self, rows: Rows) -> Ragged:
-        return self.shingling(rows[self.column][0])
+    def features(self, rows: Rows) -> ColumnSets:
+        return ColumnSets.of(single_array(rows[self.column][0]), self.shingling)
 
-    def above(self, a: Ragged, b: Ragged) -> Array:
-        items, columns = np.unique(np.concatenate([a.codes, b.codes]), return_inverse=True)
-        u, v = (
-            sp.csr_array((x.values, indices, x.offsets), shape=(len(x), len(items)), copy=True)
-            for x, indices in zip((a, b), np.split(columns, [len(a.codes)]), strict=True)
-        )
-        u.sum_duplicates()
-        v.sum_duplicates()
-        shared = (u.astype(np.int32) @ v.T.astype(np.int32)).toarray()
-        sizes = np.diff(u.indptr)[:, None] + np.diff(v.indptr)
-        return np.asarray(shared / (sizes - shared) > self.limit)
+    def above(self, a: ColumnSets, b: ColumnSets) -> Array:
+        above = np.repeat(~self.unmatchable(a)[:, None], len(b), axis=1)
+        for u, v in _paired_columns(a, b):
+            above &= _all_jaccards(u, v) > self.limit
+        return above
 
-    def finder(self, b: Ragged) -> Callable[[Ragged], NearestMatches]:
-        index = SetIndex(b, self.floor)
-        index.keep_in_order(self.limit, np.ones(len(b), bool))
-        return lambda a: self._as_matches(*index.nearest(a))
+    def finder(self, b: ColumnSets) -> Callable[[ColumnSets], NearestMatches]:
+        index, is_empty = SetIndex(b.columns, self.limit, self.floor), not len(b)
+        index.keep_in_order(np.ones(len(b), bool), self.unmatchable(b))
 
-    def keep_in_order(self, x: Ragged, fixed: Array) -> NearestMatches:
-        return self._as_matches(*SetIndex(x, self.floor).keep_in_order(self.limit, fixed))
+        def find(a: ColumnSets) -> NearestMatches:
+            if is_empty or not len(a):
+                return NearestMatches(np.full(len(a), -1), np.zeros(len(a), bool))
+            _require_same_columns(len(a.columns), index.column_count)
+            return self._as_matches(*index.nearest(a.columns, self.unmatchable(a)))
+
+        return find
+
+    def keep_in_order(self, x: ColumnSets, fixed: Array) -> NearestMatches:
+        index = SetIndex(x.columns, self.limit, self.floor)
+        return self._as_matches(*index.keep_in_order(fixed, self.unmatchable(x)))
 
     def _as_matches(self, index: Array, similar: Array) -> NearestMatches:
         """Return each text's best match, and whether the two are similar enough to be duplicates.
@@ -79,11 +102,48 @@ class WordMatchRule(MatchRule):
         """
         return NearestMatches(index, similar > self.limit)
 
-    def between(self, a: Ragged, b: Ragged) -> Array:
-        return jaccard(a, b)
+    def between(self, a: ColumnSets, b: ColumnSets) -> Array:
+        lowest = np.where(self.unmatchable(a), 0.0, 1.0)
+        for u, v in _paired_columns(a, b):
+            lowest = np.minimum(lowest, jaccard(u, v))
+        return lowest
 
-    def content(self, x: Ragged) -> Array:
-        return segment_sums(x.codes, x.offsets)
+    def content(self, x: ColumnSets) -> Array:
+        hashes = np.zeros(len(x), np.uint64)
+        for sets in x.columns:
+            hashes = mix(hashes) + segment_sums(sets.codes, sets.offsets)
+        return hashes
+
+
+def _paired_columns(a: ColumnSets, b: ColumnSets) -> Iterator[tuple[Ragged, Ragged]]:
+    """Pair each column of `a` with the same column of `b`. If either has no rows, pair none."""
+    if not len(a) or not len(b):
+        return iter(())
+    _require_same_columns(len(a.columns), len(b.columns))
+    return zip(a.columns, b.columns, strict=True)
+
+
+def _require_same_columns(count: int, other_count: int) -> None:
+    """Raise InputError unless two sets of rows have the same number of columns of text."""
+    if count != other_count:
+        raise InputError(
+            f"words are compared column by column, but some rows have {count} columns of text "
+            f"and others have {other_count}"
+        )
+
+
+def _all_jaccards(a: Ragged, b: Ragged) -> Array:
+    """Return the matrix of the Jaccard similarities of each set in `a` to each set in `b`."""
+    items, columns = np.unique(np.concatenate([a.codes, b.codes]), return_inverse=True)
+    u, v = (
+        sp.csr_array((x.values, indices, x.offsets), shape=(len(x), len(items)), copy=True)
+        for x, indices in zip((a, b), np.split(columns, [len(a.codes)]), strict=True)
+    )
+    u.sum_duplicates()
+    v.sum_duplicates()
+    shared = (u.astype(np.int32) @ v.T.astype(np.int32)).toarray()
+    sizes = np.diff(u.indptr)[:, None] + np.diff(v.indptr)
+    return np.asarray(shared / (sizes - shared))
 
 
 @dataclass(frozen=True)
@@ -97,12 +157,17 @@ class TextArray:
     def shape(self) -> tuple[int]:
         return (len(self.array),)
 
+    @property
+    def blank(self) -> Array:
+        """A mask of the texts that are empty."""
+        return np.asarray(pc.equal(pc.binary_length(self.array), 0))
+
     def __getitem__(self, index: Array | slice) -> "TextArray":
         return TextArray(self.array[index] if isinstance(index, slice) else self.array.take(index))
 
 
 @dataclass(frozen=True)
-class ExactMatchRule(MatchRule):
+class ExactMatchRule(TextMatchRule):
     """The match rule under which two rows are alike only if their texts are equal.
 
     Equal texts have the similarity 1, and all others have 0. The limit is ignored.
@@ -115,18 +180,22 @@ class ExactMatchRule(MatchRule):
         return TextArray(single_array(rows[self.column][0]))
 
     def above(self, a: TextArray, b: TextArray) -> Array:
-        return np.asarray(_first_equal(a, b)[:, None] == _first_equal(b, b))
+        return np.asarray(self._first_match(a, b)[:, None] == _first_equal(b, b))
 
     def finder(self, b: TextArray) -> Callable[[TextArray], NearestMatches]:
-        return lambda a: NearestMatches(index := _first_equal(a, b), index >= 0)
+        return lambda a: NearestMatches(index := self._first_match(a, b), index >= 0)
 
     def keep_in_order(self, x: TextArray, fixed: Array) -> NearestMatches:
-        first = _first_equal(x, x)
-        alike = (first != np.arange(len(first))) & ~fixed
+        first = self._first_match(x, x)
+        alike = (first >= 0) & (first != np.arange(len(first))) & ~fixed
         return NearestMatches(np.where(alike, first, -1), alike)
 
     def between(self, a: TextArray, b: TextArray) -> Array:
-        return np.asarray(pc.equal(a.array, b.array), np.float64)
+        return np.where(self.unmatchable(a), 0.0, np.asarray(pc.equal(a.array, b.array)))
+
+    def _first_match(self, a: TextArray, b: TextArray) -> Array:
+        """Return the index of the first match in `b` for each text of `a`, or −1 if it has none."""
+        return np.where(self.unmatchable(a), -1, _first_equal(a, b))
 
     def content(self, x: TextArray) -> Array:
         hashes = np.empty(x.shape, np.uint64)

@@ -39,7 +39,7 @@ def objective_match_rule(task: Task, population: Population, limit: float) -> Ma
 
 
 def match_rule_of_fields(
-    task: Task, match_values: Any, limit_for: Callable[[str], float]
+    task: Task, match_values: Any, limit_for: Callable[[str], float], merges_empty: bool = False
 ) -> MatchRule:
     """Return the rule that decides whether two rows are duplicates, when --match is given.
 
@@ -52,15 +52,19 @@ def match_rule_of_fields(
         match_values: The data to compare, extracted from some rows. A matrix holds vectors, and an
             Arrow table holds values that are compared exactly or by their words.
         limit_for: Returns the similarity threshold for "exact", "words" or "meaning".
+        merges_empty: Whether rows whose compared cells are all empty are duplicates of each other.
+            Leave it false for a test set, because an empty row gives nothing away.
     """
     if not isinstance(match_values, pa.Table):
         is_tanimoto = getattr(task, "similarity", None) == Tanimoto.name
         kernel = Tanimoto() if is_tanimoto else Kernel("cosine")
         return VectorMatchRule(MATCH_VALUES, limit_for("meaning"), False, kernel, is_tanimoto)
     if match_values.column_names == ["exact"]:
-        return ExactMatchRule(MATCH_VALUES, limit_for("exact"), False)
+        return ExactMatchRule(MATCH_VALUES, limit_for("exact"), False, merges_empty=merges_empty)
     shingling = shingles.OF_TEXT if match_values.column_names == ["text"] else shingles.OF_RECORDS
-    return WordMatchRule(MATCH_VALUES, limit_for("words"), False, shingling)
+    return WordMatchRule(
+        MATCH_VALUES, limit_for("words"), False, shingling, merges_empty=merges_empty
+    )
 
 
 def check_limit(task: Task, limit: float) -> None:

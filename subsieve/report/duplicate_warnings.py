@@ -20,7 +20,7 @@ from subsieve.features.summary import InputSummary, encode
 from subsieve.geometry.jaccard import jaccard
 from subsieve.geometry.match_rules import MatchRule, VectorMatchRule
 from subsieve.geometry.shingles import OF_TEXT, Shingling
-from subsieve.geometry.text_match_rules import ExactMatchRule
+from subsieve.geometry.text_match_rules import ExactMatchRule, TextMatchRule
 from subsieve.plan.job import Job
 from subsieve.plan.parts import SearchPlan
 
@@ -118,7 +118,9 @@ def about_duplicates(
     messages = {
         "missed_pairs": _missed(report["duplicates"]),
         "limit_unused": _limit_unused(job.search, match_rule),
-        "empty_texts": match_rule.match != "meaning" and _empty(evaluation_sample[MATCH_VALUES]),
+        "empty_texts": isinstance(match_rule, TextMatchRule)
+        and match_rule.merges_empty
+        and _empty(evaluation_sample[MATCH_VALUES]),
         "unscaled_cosine": _unscaled(job, report, match_rule, summary, scales),
         "other_script": SOURCE_TEXT in evaluation_sample.columns
         and default_model
@@ -153,7 +155,8 @@ def _empty(compared: pa.Table) -> str:
     empty: int = pc.sum(pc.equal(pc.utf8_trim_whitespace(compared[0]), "")).as_py()
     return (empty > 1) * (
         f"{empty:,} of {len(compared):,} rows that were looked at are empty in what is compared, "
-        "and all such rows count as one. Check --text or --columns."
+        "and all such rows count as one. Check --text or --columns, or keep them all with "
+        "--keep-empty."
     )
 
 

@@ -9,6 +9,7 @@ duplicates by locality-sensitive hashing, so that no worker has to hold all the 
 The modules, in the order in which their steps run:
 
 - `matcher`: holds the settings that all steps share.
+- `templates`: decides whether texts that follow a template are compared in all pairs after all.
 - `ranges`: sorts and numbers the rows, and gives each worker a slice of them.
 - `signatures`: hashes each row to 512 bits, so that similar rows get similar bits.
 - `buckets`: sends rows with similar hashes to the same worker.

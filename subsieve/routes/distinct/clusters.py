@@ -147,7 +147,7 @@ def find_clusters(
     for numbers in dropped:
         clusters[numbers] = -1
     searched = sum(part.rows for part in links)
-    chance = math.fsum(part.chance * part.rows for part in links) / max(searched, 1)
+    chance = math.fsum(part.chance * part.rows for part in links) / searched if searched else 1.0
     tables = round(sum(part.tables * part.rows for part in links) / count)
     recall = Recall(max(tables, 1), chance * (1 - miss_chance * split / count), split)
     return _by_range(matcher, sizes, clusters, fixed, matcher.batch_rows // merged), recall

@@ -16,14 +16,16 @@ from typing import Any
 import numpy as np
 
 from subsieve.base import sparse as sp
-from subsieve.base.arrays import Array, Ragged
+from subsieve.base.arrays import Array
 from subsieve.base.rows import PAYLOAD, Rows
 from subsieve.columns.constraint_columns import CONSTRAINT_COLUMNS, SOURCE_TEXT
 from subsieve.columns.initial import INITIAL_MARK, candidates
 from subsieve.errors import InputError, option
 from subsieve.features.scaling import Scales
 from subsieve.features.summary import InputSummary, encode
+from subsieve.geometry.column_sets import ColumnSets
 from subsieve.geometry.match_rules import MatchRule, VectorMatchRule
+from subsieve.geometry.text_match_rules import TextMatchRule, WordMatchRule
 from subsieve.plan.job import Job
 from subsieve.plan.parts import SideRows
 from subsieve.report.assignments import SOURCE, MatchSource
@@ -31,6 +33,7 @@ from subsieve.routes.distinct.buckets import Buckets, SignedRows
 from subsieve.routes.distinct.links import Links, find_links
 from subsieve.routes.distinct.ranges import NUMBER, ORDERING, KeepOrder, RangeSizes
 from subsieve.routes.distinct.signatures import Signer, signer_for
+from subsieve.routes.distinct.templates import max_templated_rows
 from subsieve.routes.distinct.union_find import number_type
 from subsieve.routes.problem import initial_rows
 from subsieve.routes.sample import DrawnRows, splitting_sample
@@ -96,9 +99,13 @@ class Matcher:
             audited = job.output.draws_page and job.deduplicates and not job.search.grouped
             match_rule = dataclasses.replace(match_rule, near_misses=audited)
             example = match_rule.features(evaluation_sample)
-            size += example.nbytes if isinstance(example, Ragged) else 0
+            size += example.nbytes if isinstance(example, ColumnSets) else 0
             all_pairs = _max_rows_for_all_pairs(match_rule, example, job.search.effort)
-            if summary.rows > all_pairs and not job.has_matrix:
+            if (
+                summary.rows > all_pairs
+                and not job.has_matrix
+                and not _index_beats_hashing(match_rule, example, summary.rows, job.search.effort)
+            ):
                 signer = signer_for(match_rule, example, job.search.seed) or _refuse(all_pairs)
         range_rows = min(max(_RANGE_BYTES * len(evaluation_sample) // size, 1), _RANGE_ROWS)
         sample = splitting_sample(Rows.concat(part.splitting_rows for part in drawn), summary.rows)
@@ -192,10 +199,17 @@ class Matcher:
         if not (rows := self.features(sizes, range_number, parts)):
             return {}, None
         x, numbers = self.match_rule.features(rows), rows[NUMBER].astype(number_type(self.rows))
+        if isinstance(self.match_rule, TextMatchRule):
+            # Rows that can match nothing get no links, and so are in no cluster.
+            matchable = np.flatnonzero(~self.match_rule.unmatchable(x))
+            if not len(matchable):
+                return {}, None
+            if len(matchable) < len(rows):
+                x, numbers = x[matchable], numbers[matchable]
         _, first, content = np.unique(self.match_rule.content(x), True, True)
         # Exact copies would overfill a bucket, so they are linked directly to the first of them.
         # Only that first row goes to the buckets.
-        is_copy = first[content] != np.arange(len(rows))
+        is_copy = first[content] != np.arange(len(numbers))
         pairs = np.stack([numbers[first[content]][is_copy], numbers[is_copy]], axis=1)
         signed = SignedRows(numbers[~is_copy], self.signer.sign(x)[~is_copy])
         return self.buckets.split_by_bucket(signed), Links(
@@ -222,11 +236,21 @@ def _max_rows_for_all_pairs(match_rule: MatchRule, example: Any, effort: float) 
         width = 512 if sp.issparse(example) else max(example.shape[1], 32)
         return math.isqrt(round(effort * _PRODUCTS / width))
     lengths = (
-        example.lengths.mean()
-        if isinstance(example, Ragged)
+        example.mean_length
+        if isinstance(example, ColumnSets)
         else example.array.nbytes / example.shape[0] / 8
     )
     return round(math.sqrt(effort) * min(max(_SHINGLES / (lengths + 1), _LEAST_TEXTS), _MOST_TEXTS))
+
+
+def _index_beats_hashing(match_rule: MatchRule, example: Any, rows: int, effort: float) -> bool:
+    """Return whether the rows are templated texts that are quickest to compare in all pairs.
+
+    `example` holds the features of a random sample of the `rows` rows.
+    """
+    if not isinstance(match_rule, WordMatchRule):
+        return False
+    return rows <= max_templated_rows(match_rule, example, effort)
 
 
 def _refuse(all_pairs: int) -> Signer:

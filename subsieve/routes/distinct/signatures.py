@@ -8,16 +8,18 @@ limit differ in a known share of their hash values, and closer rows differ in fe
 chooses the hash function.
 """
 
+import itertools
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from subsieve.base.arrays import Array, Matrix, Ragged, spans, squared_norms
+from subsieve.base.arrays import Array, Matrix, spans, squared_norms
 from subsieve.base.compiled import compiled
 from subsieve.base.hashing import mix
+from subsieve.geometry.column_sets import ColumnSets
 from subsieve.geometry.match_rules import MatchRule, VectorMatchRule
 from subsieve.geometry.offsets import median_row, relative_to
 from subsieve.geometry.products import products
@@ -78,7 +80,8 @@ def signer_for(match_rule: MatchRule, example: Any, seed: int) -> Signer | None:
     rng = np.random.default_rng(seed % 2**64)
     if isinstance(match_rule, WordMatchRule):
         factors = rng.integers(2**32, size=(2, BITS // 4), dtype=np.uint32) | np.uint32(1)
-        return _MinHash(SignatureFormat(4, (1 - match_rule.limit) * 15 / 16), factors)
+        signature_format = SignatureFormat(4, (1 - match_rule.limit) * 15 / 16)
+        return _MinHash(signature_format, factors, _share_among_columns(match_rule, example))
     if not isinstance(match_rule, VectorMatchRule):
         return _ContentHash(SignatureFormat(1, 0), match_rule)
     if (radius := match_rule.radius) is None:
@@ -183,21 +186,43 @@ class _MinHash(Signer):
     Attributes:
         factors: The coefficients of the hash functions. Function i maps x to
             `factors[0, i] * x + factors[1, i]` modulo 2³².
+        starts: Column c of the text is hashed by the functions from `starts[c]` to `starts[c + 1]`.
     """
 
     factors: Array
+    starts: tuple[int, ...]
 
-    def sign(self, x: Ragged) -> Array:
+    def sign(self, x: ColumnSets) -> Array:
         signatures = np.zeros((len(x), BITS // 64), np.uint64)
-        _min_hash(x.offsets, x.codes, self.factors[0], self.factors[1], signatures)
+        for sets, (start, stop) in zip(x.columns, itertools.pairwise(self.starts), strict=True):
+            factors, terms = self.factors[:, start:stop]
+            _min_hash(sets.offsets, sets.codes, factors, terms, start, signatures)
         return signatures
+
+
+def _share_among_columns(match_rule: WordMatchRule, example: ColumnSets) -> tuple[int, ...]:
+    """Divide MinHash's functions among the columns, and return where each column's share starts.
+
+    Duplicates are alike in every column, so any division finds them equally well. But unrelated
+    rows are told apart best by the columns that vary most. Each column's share is therefore in
+    proportion to the number of different texts that it has in the sample `example`.
+    """
+    if len(example.columns) == 1:
+        return 0, BITS // 4
+    none_fixed = np.zeros(len(example), bool)
+    by_column = replace(match_rule, near_misses=False, merges_empty=True)
+    different = [
+        np.count_nonzero(~by_column.keep_in_order(ColumnSets((sets,)), none_fixed).alike)
+        for sets in example.columns
+    ]
+    return 0, *(np.cumsum(different) * (BITS // 4) // sum(different)).tolist()
 
 
 @compiled
 def _min_hash(
-    offsets: Array, codes: Array, factors: Array, terms: Array, signatures: Array
+    offsets: Array, codes: Array, factors: Array, terms: Array, first: int, signatures: Array
 ) -> None:
-    """Write each text's MinHash signature into `signatures`, which must start as zeros.
+    """Write each text's MinHash values into the zeros of `signatures`, from the value `first` on.
 
     `codes[offsets[r] : offsets[r + 1]]` holds the hashed n-grams of text r. MinHash's function i
     maps an n-gram to `code * factors[i] + terms[i]` modulo 2³², where `code` is the high 32 bits of
@@ -212,7 +237,8 @@ def _min_hash(
                 least[i] = min(least[i], np.uint32(code * factors[i] + terms[i]))
         for i in range(len(least)):
             hash_value = np.uint64(least[i]) * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(60)
-            signatures[row, i // 16] |= hash_value << np.uint64(4 * (i % 16))
+            bit = np.uint64(4 * (first + i))
+            signatures[row, bit >> np.uint64(6)] |= hash_value << (bit & np.uint64(63))
 
 
 @dataclass(frozen=True)

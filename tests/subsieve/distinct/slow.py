@@ -21,6 +21,40 @@ def jaccards(texts, others=None, record=False):
     return np.array([[len(a & b) / len(a | b) for b in theirs] for a in own])
 
 
+def lowest_jaccards(rows, others=None, keep_empty=False):
+    """Each row is a tuple of texts, and two rows are as similar as their least similar column."""
+    pairs = zip(zip(*rows, strict=True), zip(*others or rows, strict=True), strict=True)
+    similar = np.min([jaccards(a, b) for a, b in pairs], axis=0)
+    return similar * [[not keep_empty or bool("".join(row).strip())] for row in rows]
+
+
+def questions(count, seed=0):
+    """Rows of a passage, a question and a hint. Each column has copies, edits and empty cells."""
+    rng = np.random.default_rng(seed)
+    columns = []
+    for originals, length in ((3, 50), (count // 8, 30), (2, 3)):
+        pool = rng.integers(10**6, size=(originals, length)).astype(str).tolist()
+        cells = [
+            " ".join(pool[rng.integers(originals)][: length - rng.choice([0, 0, 0, 1, 7])])
+            for _ in range(count)
+        ]
+        columns.append([rng.choice(["", " "]).item() if rng.random() < 0.1 else c for c in cells])
+    return [
+        ("", " ", "") if i % 40 == 7 else row for i, row in enumerate(zip(*columns, strict=True))
+    ]
+
+
+def templated(count, seed=0):
+    """Texts that fill the gaps of one template from short lists, so that many pairs tie."""
+    rng = np.random.default_rng(seed)
+    fixed = [" ".join(f"t{part}.{i}" for i in range(18)) for part in range(3)]
+    return [
+        f"{fixed[0]} a{rng.integers(4)} {fixed[1]} b{rng.integers(30)} {fixed[2]} "
+        + " ".join(f"c{word}" for word in rng.integers(3, size=rng.integers(8)))
+        for _ in range(count)
+    ]
+
+
 def one_by_one(similar, limit, order, given=()):
     kept = list(given)
     for row in order:

@@ -8,6 +8,7 @@ import pytest
 from scipy.sparse.csgraph import connected_components
 
 from subsieve.geometry import shingles
+from subsieve.geometry.column_sets import ColumnSets
 from subsieve.geometry.jaccard import SetIndex, jaccard
 from subsieve.geometry.text_match_rules import WordMatchRule
 from subsieve.routes.distinct import buckets, tables
@@ -127,17 +128,22 @@ def test_shingles_give_the_similarities_of_plain_sets(record):
     sets, (a, b) = shingling(pa.array(texts)), np.indices((len(texts),) * 2).reshape(2, -1)
     expected = slow.jaccards(texts, record=record)
     assert jaccard(sets[a], sets[b]).tolist() == expected.ravel().tolist()
-    assert (WordMatchRule("", 0.5, False, shingling).above(sets, sets) == (expected > 0.5)).all()
+    match_rule, rows = (
+        WordMatchRule("", 0.5, False, shingling, merges_empty=True),
+        ColumnSets((sets,)),
+    )
+    assert (match_rule.above(rows, rows) == (expected > 0.5)).all()
 
 
 @pytest.mark.parametrize("floor", [0, 0.3, 0.8])
 def test_the_index_finds_the_most_similar_set(floor):
     texts = slow.documents(300)
     sets, similar = shingles.OF_TEXT(pa.array(texts)), slow.jaccards(texts[200:], texts[:200])
-    index = SetIndex(sets[:200], floor)
-    index.keep_in_order(floor, np.ones(200, bool))
+    index = SetIndex([sets[:200]], floor, floor)
+    index.keep_in_order(np.ones(200, bool), np.zeros(200, bool))
     expected = np.where(similar.max(axis=1) > floor, similar.argmax(axis=1), -1)
-    assert index.nearest(sets[200:])[0].tolist() == expected.tolist() and (expected >= 0).sum() > 9
+    found, _ = index.nearest([sets[200:]], np.zeros(100, bool))
+    assert found.tolist() == expected.tolist() and (expected >= 0).sum() > 9
 
 
 def test_min_hashes_differ_as_often_as_is_planned():
@@ -145,8 +151,9 @@ def test_min_hashes_differ_as_often_as_is_planned():
     texts = [" ".join(map(str, rng.integers(10**6, size=94))) for _ in range(500)]
     shorter = [text.rsplit(" ", 18)[0] for text in texts]  # 72 of the 90 shingles
     match_rule = WordMatchRule("", 0.8, False, shingles.OF_TEXT)
-    signer = signer_for(match_rule, None, 0)
-    a, b = (signer.sign(shingles.OF_TEXT(pa.array(each))) for each in (texts, shorter))
+    rows = [ColumnSets.of(pa.array(each), shingles.OF_TEXT) for each in (texts, shorter)]
+    signer = signer_for(match_rule, rows[0], 0)
+    a, b = map(signer.sign, rows)
     differs = np.unpackbits((a ^ b).view(np.uint8), axis=1).reshape(500, 128, 4).any(axis=2).sum(1)
     flips = signer.signature_format.mismatch_chance
     assert differs.mean() == pytest.approx(128 * flips, rel=0.03)

@@ -5,7 +5,6 @@ import pyarrow as pa
 import pytest
 
 import subsieve as ss
-from subsieve.routes.distinct import buckets, matcher
 from tests.subsieve.constraints.rules import cosines
 from tests.subsieve.distinct import slow
 from tests.tables import bag_of_words
@@ -20,16 +19,6 @@ STAFF = {
 
 def codes(picked):
     return [warning["code"] for warning in picked.report["warnings"]]
-
-
-@pytest.fixture(params=["all pairs", "hashing"])
-def way(request, monkeypatch):
-    if request.param == "hashing":
-        for name, value in {"_LEAST_TEXTS": 50, "_MOST_TEXTS": 50, "_RANGE_ROWS": 90}.items():
-            monkeypatch.setattr(matcher, name, value)
-        monkeypatch.setattr(buckets, "_ONE_BUCKET_ROWS", 100)
-        monkeypatch.setattr(buckets, "_BUCKET_ROWS", 100)
-    return request.param
 
 
 def test_a_raw_table_loses_only_equal_rows():
