@@ -3,6 +3,7 @@
 import argparse
 import itertools
 import sysconfig
+import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -24,7 +25,7 @@ _SPELL = 40  # seconds of the long run between two short ones
 
 
 def run(args: argparse.Namespace, data: Datasets) -> None:
-    for part in (words, documents, records, crowds, million, growth, assignments):
+    for part in (words, documents, records, templates, crowds, million, growth, assignments):
         part(args, data)
 
 
@@ -101,6 +102,50 @@ def _records(args: argparse.Namespace) -> Iterator[list[Any]]:
         wrong = np.mean(people[matches[dropped]] != people[dropped])
         counts = (f"{n:,}" for n in (len(people), count, len(ours.picks)))
         yield [source.stem, limit, *counts, f"{100 * gone:.1f}", f"{100 * wrong:.2f}"]
+
+
+def templates(args: argparse.Namespace, data: Datasets) -> None:
+    """Texts that share most of their wording, where nearly every pair is close to the limit."""
+    cases = {
+        "product titles": (_product_titles, (3_000, 30_000, 300_000)),
+        "a shared prompt, with --against": (_shared_prompt, (600, 6_000, 60_000)),
+    }
+    table = []
+    for name, (make, sizes) in cases.items():
+        subsieve.select(**make(100))  # loads the compiled loops, which is not timed
+        before = None
+        for rows in sizes:
+            given, start = make(rows), time.process_time()
+            picked = subsieve.select(**given)
+            seconds = time.process_time() - start
+            times = f"{seconds / before:.1f}" if before else ""
+            table.append(
+                [name, f"{rows:,}", f"{seconds:.2f}", times, f"{len(picked):,}", _warnings(picked)]
+            )
+            before = seconds
+    header = ["texts", "rows", "CPU seconds", "× time", "kept", "warnings"]
+    show("Templated text, by words", header, table)
+
+
+def _product_titles(rows: int) -> dict[str, Any]:
+    """Return the arguments of `select` that de-duplicate titles which differ only in numbers."""
+    numbers = np.random.default_rng(0).integers((20, 20, 1, 0), (120, 240, 13, 10**6), (rows, 4))
+    titles = [
+        f"Solid oak wall shelf with brackets, {depth} by {width} cm, set of {count}, no. {item:06}"
+        for depth, width, count, item in numbers.tolist()
+    ]
+    return {"data": {"title": titles}, "goal": "distinct", "match": "words"}
+
+
+def _shared_prompt(rows: int) -> dict[str, Any]:
+    """Return the arguments of `select` for an input and a test set that share one long prompt.
+
+    The requests after the prompt vary in length, so that only some rows are leaks.
+    """
+    rng, prompt = np.random.default_rng(0), " ".join(f"rule{i}" for i in range(120))
+    requests = (rng.integers(50_000, size=length) for length in rng.integers(5, 35, 2 * rows))
+    texts = [f"{prompt} {' '.join(map(str, words))}" for words in requests]
+    return {"data": texts[:rows], "against": texts[rows:], "match": "words"}
 
 
 def crowds(args: argparse.Namespace, data: Datasets) -> None:
