@@ -3,6 +3,7 @@
 - `rows`: `Rows`, the block of rows that every step takes and returns. Read this module first.
 - `arrays`: helpers for numpy arrays, sparse matrices and rows of varying length.
 - `arrow`: helpers for Arrow's types and arrays.
+- `joined_text`: packs the texts of a row's columns into one string.
 - `sparse`: `scipy.sparse`, imported on first use.
 - `hashing`: 64-bit hashes that are the same in every process.
 - `code_table`: a hash table that looks up whole arrays of integer keys at once.

@@ -15,6 +15,7 @@ from typing import Any, Literal
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from subsieve.base.arrays import Array
 from subsieve.base.hashing import mix
@@ -71,14 +72,17 @@ class InitialRows:
         """
         return _identifying_columns(Rows.concat(self.rows.values()))
 
-    def marks(self, raw: Rows) -> Array:
+    def marks(self, raw: Rows, keep_empty: bool = False) -> Array:
         """Flag the input rows that the user chose before this run, with one uint64 per row.
 
         An ordinary row gets 0. An already chosen row gets a nonzero hash that says which of the
-        chosen rows it is.
+        chosen rows it is. With `keep_empty`, empty cells alone do not identify a row.
         """
         if self.by == "content":
             first = matches(raw.only(*self._known.columns), self._known, self.codes)
+            if keep_empty and isinstance(cells := self._known.columns.get(MATCH_VALUES), pa.Table):
+                is_empty = np.asarray(pc.equal(pc.utf8_trim_whitespace(cells[0]), ""))
+                first = np.where(is_empty[first], -1, first)
             return np.where(first >= 0, _mark(first), np.uint64(0))
         row_codes = raw.key if self.by == "key" else raw.position
         is_initial = np.isin(row_codes, self.codes)

@@ -30,6 +30,11 @@ def compared(
     """
     text = choice.text_column(job.reading, schema)
     match = job.reading.match or _default_match(job.reading, schema, text)
+    if match == "meaning" and job.reading.keep_empty:
+        raise InputError(
+            f"{option('keep_empty', True)} is for {option('match', 'exact')} and "
+            f"{option('match', 'words')}, but these rows are compared by their vectors"
+        )
     if match == "meaning":
         vectors = task_fields.get(job.task.space() or "")
         if isinstance(vectors, Vectors) and vectors.vector and not choice.is_plain(vectors):

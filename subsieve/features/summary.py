@@ -73,7 +73,7 @@ def encode(job: Job, raw: Rows, scales: scaling.Scales) -> Rows:
         digits, exponents = np.frexp(np.prod(factors, axis=0, dtype=np.float64))
         columns[MASS] = np.ldexp(digits.astype(np.float32).astype(np.float64), exponents)
     if job.sides.initial is not None:
-        columns[INITIAL_MARK] = job.sides.initial().marks(raw)
+        columns[INITIAL_MARK] = job.sides.initial().marks(raw, job.reading.keep_empty)
     return Rows(raw.key, raw.position, columns)
 
 
@@ -84,7 +84,9 @@ def cost_histogram_of(job: Job, raw: Rows) -> CostHistogram:
     """
     rows = raw.only(*CONSTRAINT_COLUMNS)
     return CostHistogram.of(
-        rows.where(job.sides.initial().marks(raw) == 0) if job.sides.initial else rows
+        rows.where(job.sides.initial().marks(raw, job.reading.keep_empty) == 0)
+        if job.sides.initial
+        else rows
     )
 
 
@@ -199,7 +201,10 @@ class InputSummary:
         """
         if job.search.matching and job.search.matching.within:
             return match_rule_of_fields(
-                job.task, self.example[MATCH_VALUES], job.search.matching.limit_for
+                job.task,
+                self.example[MATCH_VALUES],
+                job.search.matching.limit_for,
+                merges_empty=not job.reading.keep_empty,
             )
         limit = job.search.constraints.max_similarity
         return (

@@ -9,7 +9,8 @@ not depend on how the rows are cut into blocks, and keep their digits at any off
   `distances` searches for the nearest row, or for all rows within a radius.
 - `tree` cuts the space into regions by k-means, and `centres` refines the centres of clusters.
 - `match_rules` and `text_match_rules` decide which rows are duplicates of each other. For text,
-  `shingles` turns each text into a set, and `jaccard` compares the sets.
+  `shingles` turns each text into a set, `column_sets` holds a row's sets, and `jaccard` compares
+  them. Its index is laid out by `rarity` and `postings`.
 - `scatter` bounds the mean rbf similarity to all rows.
 - `feature_totals` adds up feature vectors, from which the report computes means and shares.
 """

@@ -57,6 +57,7 @@ class Case(Enum):
     MATRIX = auto()  # the input is a precomputed matrix of similarities or distances
     NO_VECTORS = auto()  # the task reads no feature vectors
     NOTHING_COMPARED = auto()  # the task reads no feature vectors, and no rows are matched either
+    NOTHING_MATCHED = auto()  # no rows are compared by `match`, with each other or with a test set
     MATCHED = auto()  # the job only drops duplicates or leaks, and finds them by `match`
     DEDUPLICATION = auto()  # the job only drops duplicates or leaks, however it finds them
     SCORING = auto()  # the job only evaluates the initial rows
@@ -255,6 +256,8 @@ class Options(TypedDict, total=False):
             "limits beside k",
             Consumer.READING,
             "keep every row whose compared cells are empty; by default they count as duplicates",
+            refuses=(Case.NOTHING_MATCHED,),
+            why={Case.NOTHING_MATCHED: "it is for --goal distinct, --match or --against"},
         ),
     ]
 
@@ -548,6 +551,7 @@ def _spelled(option_or_case: str | Case) -> str:
         Case.MATRIX: "a precomputed matrix",
         Case.NO_VECTORS: "an objective that takes no feature vectors",
         Case.NOTHING_COMPARED: "an objective that takes no feature vectors",
+        Case.NOTHING_MATCHED: "a run that matches no rows by their cells or words",
         Case.MATCHED: f"de-duplication by {option('match')}, which takes columns as they are",
         Case.DEDUPLICATION: f"de-duplication, which is a run without {option('k')}",
         Case.SCORING: "subsieve score",

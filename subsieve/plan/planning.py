@@ -190,6 +190,7 @@ def _in_use(job: Job) -> set[str | Case]:
         Case.MATRIX: job.has_matrix,
         Case.NO_VECTORS: job.task.space() is None,
         Case.NOTHING_COMPARED: not (job.task.space() or job.search.matching),
+        Case.NOTHING_MATCHED: job.search.matching is None,
         Case.MATCHED: isinstance(job.task, DeduplicationByMatch),
         Case.DEDUPLICATION: job.deduplicates,
         Case.SCORING: job.search.scoring,

@@ -14,6 +14,7 @@ import pyarrow.compute as pc
 
 from subsieve.base.arrays import Array
 from subsieve.base.arrow import single_array
+from subsieve.base.joined_text import split_columns
 from subsieve.columns.constraint_columns import MATCH_VALUES, SOURCE_TEXT
 from subsieve.features.scaling import Scales
 from subsieve.features.summary import InputSummary, encode
@@ -113,7 +114,7 @@ def about_duplicates(
         return
     by_text = evaluation_sample.columns.get(MATCH_VALUES) if match_rule.match == "words" else None
     texts = evaluation_sample.columns.get(SOURCE_TEXT, by_text)
-    beginnings = None if texts is None else _beginnings(texts)
+    beginnings = None if texts is None else _beginnings(texts[0])
     default_model = job.reading.embedding.given is None
     messages = {
         "missed_pairs": _missed(report["duplicates"]),
@@ -127,7 +128,7 @@ def about_duplicates(
         and _other_script(beginnings),
         "shared_text": beginnings is not None
         and texts.column_names == ["text"]
-        and _shared_text(beginnings),
+        and _shared_text(texts[0], by_column=match_rule.match == "words"),
     }
     yield from ({"code": code, "message": text} for code, text in messages.items() if text)
 
@@ -229,9 +230,9 @@ def _deviations(numbers: Array, rows: Array, others: Array) -> Array:
     return np.asarray(np.sqrt(np.square(differences).sum(axis=1) / max(differences.shape[1], 1)))
 
 
-def _beginnings(texts: pa.Table) -> pa.Array:
-    """Return the texts of the table's first column, cut to a limited length and without repeats."""
-    return pc.unique(pc.utf8_slice_codeunits(single_array(texts[0]), 0, _READ_CHARACTERS))
+def _beginnings(texts: pa.Array | pa.ChunkedArray) -> pa.Array:
+    """Return the texts cut to a limited length, and without repeats."""
+    return pc.unique(pc.utf8_slice_codeunits(single_array(texts), 0, _READ_CHARACTERS))
 
 
 def _other_script(texts: pa.Array) -> str | None:
@@ -253,20 +254,28 @@ def _other_script(texts: pa.Array) -> str | None:
     )
 
 
-def _shared_text(texts: pa.Array) -> str | None:
+def _shared_text(texts: pa.ChunkedArray, by_column: bool) -> str | None:
     """Return a warning if the texts have much boilerplate in common, or else None.
 
-    The measure is the share of a text's word triples that occur in more than half of the texts,
-    averaged over the texts.
+    If the rows are compared `by_column`, one column without boilerplate is enough to tell them
+    apart. A column that is the same in all rows then makes no difference.
     """
-    triples = Shingling(3)(texts)
-    codes, code_indexes = np.unique(triples.codes, return_inverse=True)
-    pairs = np.unique(triples.spread(np.arange(len(triples))) * len(codes) + code_indexes)
-    common = np.bincount(pairs % len(codes))[code_indexes] > max(len(texts) / 2, _LEAST_TEXTS - 1)
-    share = float(np.mean(triples.row_sums(common) / triples.lengths))
+    columns = split_columns(single_array(texts)) if by_column else [texts]
+    varying = [column for column in map(_beginnings, columns) if len(column) > 1]
+    share = min(map(_boilerplate_share, varying), default=0)
     if share < _SHARED:
         return None
     return (
         f"{share:.0%} of each text is the same in most rows, such as a prompt, so that different "
         "rows look alike. Compare a column without it, or use --goal distinct --match exact."
     )
+
+
+def _boilerplate_share(texts: pa.Array) -> float:
+    """Return the average share of a text's word triples that occur in most of the texts."""
+    triples = Shingling(3)(texts)
+    codes, code_indexes = np.unique(triples.codes, return_inverse=True)
+    pairs = np.sort(triples.spread(np.arange(len(triples))) * len(codes) + code_indexes)
+    pairs = pairs[np.diff(pairs, prepend=-1) > 0]  # several times as fast as `np.unique`
+    common = np.bincount(pairs % len(codes))[code_indexes] > max(len(texts) / 2, _LEAST_TEXTS - 1)
+    return float(np.mean(triples.row_sums(common) / triples.lengths))

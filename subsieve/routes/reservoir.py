@@ -79,7 +79,11 @@ def numbered(job: Job, raw: Rows, first: int) -> Rows:
     # If the job has initial rows, the added column INITIAL_MARK is nonzero for those rows.
     arrivals = np.arange(first, first + len(raw), dtype=np.uint64)
     # Initial rows may be recognized by their keys, so they are marked before the keys are replaced.
-    marks = {INITIAL_MARK: job.sides.initial().marks(raw)} if job.sides.initial else {}
+    marks = (
+        {INITIAL_MARK: job.sides.initial().marks(raw, job.reading.keep_empty)}
+        if job.sides.initial
+        else {}
+    )
     return Rows(seeded(arrivals, job.search.seed), raw.position, {**raw.columns, **marks})
 
 
