@@ -14,8 +14,9 @@ import pyarrow.compute as pc
 
 from subsieve.base.arrow import is_text
 from subsieve.base.hashing import hash_column
+from subsieve.base.joined_text import join_columns
 from subsieve.columns.base import Field, RowFaults
-from subsieve.columns.cell_text import row_texts
+from subsieve.columns.cell_text import cell_texts
 from subsieve.columns.nested_cells import comparable
 from subsieve.columns.schema import Schema, folded
 
@@ -36,8 +37,9 @@ class RowText(Field):
 
     Attributes:
         form: How the cells are joined, and also the name of the resulting column. "exact" labels
-            each cell with its column's name. "cells" puts spaces between the cells. "text" puts
-            each cell of free text or chat on a new line.
+            each cell with its column's name. "cells" puts spaces between the cells. "text" is
+            for free text and chats, and marks where each cell ends, so that the columns can be
+            compared one by one.
         columns: The names of the columns to join.
         numeric: The columns that hold numbers, even if they are stored as text.
         decimal: The decimal mark of the file, if it is known.
@@ -56,7 +58,8 @@ class RowText(Field):
 
     def extract(self, table: pa.Table, faults: RowFaults) -> pa.Table:
         if self.form == "text":
-            return pa.table({self.form: row_texts(table, self.columns, faults)})
+            texts = [cell_texts(table[name], name, faults) for name in self.columns]
+            return pa.table({self.form: join_columns(texts)})
         cells = [self._cells(name, table[name]) for name in sorted(self.columns, key=folded)]
         cells = cells or [pa.repeat(_as_scalar(""), len(table))]
         between = _as_scalar("" if self.form == "exact" else " ")

@@ -69,6 +69,8 @@ def _compared_by(
     if match in ("exact", "words") and "meaning" in (reading.match, reading.against_match):
         # The options for embedding belong to the other comparison, so do not reject them as unused.
         job = job.with_reading(embedder=None, cache=None, lowercase=False)
+    if match == "meaning" and reading.match != "meaning" and reading.against_match:
+        job = job.with_reading(keep_empty=False)  # that option is for the other comparison
     return compared(job.with_reading(match=match), schema, fields)
 
 

@@ -9,9 +9,11 @@ not depend on how the rows are cut into blocks, and keep their digits at any off
   `distances` searches for the nearest row, or for all rows within a radius.
 - `tree` cuts the space into regions by k-means, and `centres` refines the centres of clusters.
 - `match_rules` and `text_match_rules` decide which rows are duplicates of each other. For text,
-  `shingles` turns each text into a set, and `jaccard` compares the sets.
+  `shingles` turns each text into a set, `column_sets` holds a row's sets, and `jaccard` compares
+  them. Its index is laid out by `rarity` and `postings`.
 - `image_match_rule` confirms copies of images with `image_detail`, and `columns_match_rule`
   compares embedded texts column by column.
+- `containment` finds test items, such as questions, inside longer texts.
 - `scatter` bounds the mean rbf similarity to all rows.
 - `feature_totals` adds up feature vectors, from which the report computes means and shares.
 """
