@@ -20,6 +20,9 @@ from subsieve.base.compiled import compiled
 _TILE = 64
 # OpenBLAS's AVX2 routine rounds differently for this many rows at either end of the second matrix.
 _FENCE = 8
+# OpenBLAS on AVX-512 has a routine of its own for a product of up to this many entries, if the rows
+# are at least this long. That routine sums in another order.
+_SMALL_ENTRIES, _SMALL_LEAST_WIDTH = 1200, 32
 # A product with this many entries stays in the CPU's second-level cache.
 STEP_FLOATS = 1 << 18
 
@@ -161,7 +164,10 @@ def products(a: Matrix, b: Matrix, padded: bool = True) -> Array:
         return np.asarray(a @ b.T)
     if b.dtype == np.float32 and _rounds_by_position():
         return _fenced(a, b)
-    return np.asarray(_padded(a, _TILE) @ b.T)[: len(a)]
+    tile = _TILE
+    if len(b) > 1 and a.shape[1] >= _SMALL_LEAST_WIDTH and len(a) * len(b) <= _SMALL_ENTRIES:
+        tile *= _SMALL_ENTRIES // (len(b) * _TILE) + 1
+    return np.asarray(_padded(a, tile) @ b.T)[: len(a)]
 
 
 def _padded(a: Array, tile: int) -> Array:
