@@ -1,7 +1,8 @@
 """Arrow tables that carry more than one vector for each row, from the readers to the match rules.
 
-Rows are usually compared by one matrix of vectors. An image also has its fine detail, and a row
-with several text columns has a vector for each. A table's column names say which kind it is.
+Rows are usually compared by one matrix of vectors. A row with several text columns has a vector for
+each. An image, or a text that a model may have cut short, also has a *detail* and a *digest*, on
+which `ConfirmedMatchRule` confirms a match. A table's column names say which kind it is.
 """
 
 from collections.abc import Sequence
@@ -12,12 +13,22 @@ import pyarrow as pa
 from subsieve.base.arrays import Array
 from subsieve.base.arrow import single_array
 
-_IMAGE_COLUMNS = ["pixels", "detail"]
+_IMAGE_COLUMNS = ["pixels", "detail", "digest"]
 
 
-def of_images(vectors: Array, details: list[bytes]) -> pa.Table:
-    """Return a table with each image's vector and its detail."""
-    return pa.table([_cells(vectors), pa.array(details, pa.large_binary())], names=_IMAGE_COLUMNS)
+def of_images(vectors: Array, details: list[bytes], digests: Array) -> pa.Table:
+    """Return a table with each image's vector, its detail, and the digest of its later frames."""
+    return with_details(pa.table({"pixels": _cells(vectors)}), details, digests)
+
+
+def with_details(vectors: pa.Table, details: list[bytes], digests: Array) -> pa.Table:
+    """Return the table `vectors` with two more columns, for each row's detail and its digest."""
+    table = vectors.append_column("detail", pa.array(details, pa.large_binary()))
+    return table.append_column("digest", pa.array(digests, pa.uint64()))
+
+
+def has_details(table: pa.Table) -> bool:
+    return bool(table.column_names[-2:] == ["detail", "digest"])
 
 
 def is_of_images(table: pa.Table) -> bool:

@@ -40,10 +40,12 @@ class RowFaults:
     Attributes:
         found: Maps the index of each unusable row to the (column, reason) of its first problem.
         extra_columns: The by-products by name, each an array with one value per row.
+        embedded: The embeddings of the table's texts, so that a second reader can reuse them.
     """
 
     found: dict[int, tuple[str, str]] = field(default_factory=dict)
     extra_columns: dict[str, Array] = field(default_factory=dict)
+    embedded: dict[tuple[Any, ...], Any] = field(default_factory=dict)
 
     def note(self, mask: Array, column: str, reason: str | Callable[[int], str]) -> None:
         """Record each row where `mask` is true as unusable, because of its cell in `column`.

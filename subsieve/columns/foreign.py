@@ -6,11 +6,13 @@
 Types are recognized by their names, so none of those libraries is imported or has to be installed.
 """
 
+import importlib
 import io
 import os
 import re
 import warnings
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -18,7 +20,7 @@ import pyarrow as pa
 
 from subsieve.base import sparse as sp
 from subsieve.base.arrays import Array
-from subsieve.columns.image_files import pillow
+from subsieve.columns.image_files import LATER_FRAMES_ENTRY, later_frames_digest, pillow
 from subsieve.columns.in_memory import is_polars
 from subsieve.errors import InputError
 
@@ -104,17 +106,42 @@ def to_plain_data(data: Any) -> Any:
 
 
 def _as_file(image: Any) -> bytes:
-    """Encode a PIL image as the bytes of an image file, keeping its orientation and its depth."""
-    sink = io.BytesIO()
+    """Encode a PIL image as the bytes of an image file, keeping its orientation and its depth.
+
+    Only the current frame is encoded. A hash of the later frames goes along, for finding copies.
+    """
+    sink, source = io.BytesIO(), _source_file(image)
+    later_frames = later_frames_digest(source) if source else 0
     if image.mode.startswith(("I", "F")) and image.mode != "I;16":
         # PNG cannot hold these grey values, and converting them to RGB would clip them.
+        if source and later_frames:
+            return source
         deep = pillow().fromarray(np.asarray(image, np.float32 if image.mode == "F" else np.int32))
         deep.save(sink, "tiff", tiffinfo={_ORIENTATION: image.getexif().get(_ORIENTATION, 1)})
         return sink.getvalue()
     storable = image.mode in ("1", "L", "LA", "I;16", "P", "RGB", "RGBA")
     plain = image if storable else image.convert("RGBA" if image.has_transparency_data else "RGB")
-    plain.save(sink, "png", compress_level=1, exif=image.getexif())
+    entries = importlib.import_module("PIL.PngImagePlugin").PngInfo()
+    if later_frames:
+        entries.add_text(LATER_FRAMES_ENTRY, str(later_frames))
+    plain.save(sink, "png", compress_level=1, exif=image.getexif(), pnginfo=entries)
     return sink.getvalue()
+
+
+def _source_file(image: Any) -> bytes | None:
+    """Return the bytes of the file from which a PIL image came, if that may have later frames.
+
+    The result is None if the file is out of reach, or if the caller has moved to a later frame.
+    """
+    # Stepping through the frames of the image itself would undo the caller's edits to it.
+    if image.format not in ("GIF", "TIFF", "PNG", "WEBP", "AVIF") or image.tell():
+        return None
+    try:
+        if image.filename and os.path.isfile(image.filename):
+            return Path(os.fsdecode(image.filename)).read_bytes()
+        return bytes((image.fp or image._fp).getvalue())
+    except (AttributeError, OSError, ValueError):
+        return None
 
 
 def _is_tensor(data: Any) -> bool:

@@ -6,6 +6,7 @@ the size, and raise `BadImageError` for an image that cannot be used.
 
 import base64
 import binascii
+import hashlib
 import importlib
 import io
 import os
@@ -24,7 +25,12 @@ IMAGE_NAME = r"(?i:[^\n]*\.(?:png|jpe?g|jfif|gif|webp|bmp|tiff?|avif|p[bgp]m))"
 # The largest image file and the largest decoded image. They bound the memory that one image can
 # take. The values are guesses.
 MAX_BYTES, MAX_PIXELS = 256 << 20, 80_000_000
+# A PNG file that stands for the first frame of an animation has a text entry of this name, which
+# holds the animation's `later_frames_digest`.
+LATER_FRAMES_ENTRY = "subsieve later frames"
 
+# The most pixels that are decoded for `later_frames_digest`, which bounds the time for one file.
+_MAX_LATER_PIXELS = 1_000_000_000
 # The formats that Pillow may open. Others are left out on purpose: for EPS it would run
 # Ghostscript.
 _FORMATS = ("JPEG", "PNG", "WEBP", "GIF", "BMP", "TIFF", "AVIF", "PPM")
@@ -136,6 +142,33 @@ def decode(data: bytes, least_side: int | None = None) -> Any:
         raise BadImageError(f"is no image in {', '.join(_FORMATS)}") from None
     except Exception as error:  # each format's decoder raises different exceptions
         raise BadImageError(f"is a damaged image: {' '.join(str(error).split())}") from None
+
+
+def later_frames_digest(data: bytes) -> int:
+    """Return a 64-bit hash of the pixels of all frames or pages of an image file but the first.
+
+    The result is 0 if there are none. If they are damaged or too large, the file's bytes are hashed
+    instead, so that only an identical file gets the same result.
+    """
+    digest, pixels = hashlib.sha256(), 0
+    try:
+        image = _opened(data)
+        # The further frames of an MPO file, which is a JPEG from a camera, are previews and the
+        # like. They are lost in any plain copy of the photograph.
+        if image.format == "MPO" or not getattr(image, "is_animated", False):
+            return int(image.info.get(LATER_FRAMES_ENTRY, 0)) % 2**64
+        for number in range(1, image.n_frames):
+            image.seek(number)
+            pixels += image.width * image.height
+            if image.width * image.height > MAX_PIXELS or pixels > _MAX_LATER_PIXELS:
+                raise BadImageError("has too many pixels")
+            # Converting would clip grey values of more than 8 bits.
+            frame = image if image.mode.startswith(("I", "F")) else image.convert("RGBA")
+            digest.update(f"{frame.mode} {frame.size}".encode())
+            digest.update(frame.tobytes())
+    except Exception:  # each format's decoder raises different exceptions
+        digest = hashlib.sha256(data)
+    return int.from_bytes(digest.digest()[:8], "little")
 
 
 def may_be_transparent(data: bytes) -> bool:

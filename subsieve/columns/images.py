@@ -14,7 +14,7 @@ import numpy as np
 import pyarrow as pa
 
 from subsieve.base import match_tables
-from subsieve.base.arrays import Matrix
+from subsieve.base.arrays import Array, Matrix
 from subsieve.columns import image_files
 from subsieve.columns.base import Field, RowFaults
 from subsieve.columns.embedding import detail
@@ -88,6 +88,8 @@ class EmbeddedImages(Embedded):
                         details.add_known(row, key, data)
                     continue
                 waiting[row] = key, image_files.decode(data)
+                if details:
+                    details.later_frames[row] = image_files.later_frames_digest(data)
             except BadImageError as error:
                 faults.found.setdefault(row, (name, f"{image_files.label(cell)}{error}"))
             pixels = sum(image.width * image.height for _, image in waiting.values())
@@ -108,30 +110,48 @@ class ImagesWithDetail(EmbeddedImages):
     """
 
     def extract(self, table: pa.Table, faults: RowFaults) -> pa.Table:
-        details = _Details([b""] * len(table), self.embedder.cache)
-        return match_tables.of_images(self._embed(table, faults, details), details.by_row)
+        details = _Details([b""] * len(table), np.zeros(len(table), np.uint64), self.embedder.cache)
+        vectors = self._embed(table, faults, details)
+        return match_tables.of_images(vectors, details.by_row, details.later_frames)
 
 
 @dataclass
 class _Details:
-    """Collects the details of a table's images, and keeps them in the cache beside the vectors."""
+    """Collects the details of a table's images, and keeps them in the cache beside the vectors.
+
+    Attributes:
+        by_row: The detail of each image's first frame.
+        later_frames: Each image's `later_frames_digest`.
+        cache: The cache, if any. An entry is the 8 bytes of the digest, and then the detail.
+    """
 
     by_row: list[bytes]
+    later_frames: Array
     cache: EmbeddingCache | None
 
     def add_new(self, images: Mapping[int, tuple[bytes, Any]]) -> None:
-        """Make and cache the details of `images`, which maps a row to (cache key, PIL image)."""
-        for row, (_, image) in images.items():
+        """Make and cache the details of `images`, which maps a row to (cache key, PIL image).
+
+        The caller must have filled in `later_frames` for these rows.
+        """
+        entries = []
+        for row, (key, image) in images.items():
             self.by_row[row] = detail.detail_of(image)
+            digest = int(self.later_frames[row]).to_bytes(8, "little")
+            entries.append((key + _DETAIL, digest + self.by_row[row]))
         if self.cache:
-            self.cache.write([(key + _DETAIL, self.by_row[n]) for n, (key, _) in images.items()])
+            self.cache.write(entries)
 
     def add_known(self, row: int, key: bytes, data: bytes) -> None:
         """Find the detail of the image file `data`, whose vector is in the cache under `key`."""
+        if cached := self.cache and self.cache.read([key + _DETAIL])[0]:
+            self.later_frames[row] = int.from_bytes(cached[:8], "little")
+            self.by_row[row] = cached[8:]
+            return
         # The cache may hold the vector alone. The detail is then made but not stored, so that a run
         # which embeds nothing never writes to the cache.
-        cached = self.cache.read([key + _DETAIL])[0] if self.cache else None
-        self.by_row[row] = cached or detail.detail_of(image_files.decode(data))
+        self.by_row[row] = detail.detail_of(image_files.decode(data))
+        self.later_frames[row] = image_files.later_frames_digest(data)
 
 
 @dataclass(frozen=True)

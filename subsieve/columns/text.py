@@ -1,10 +1,11 @@
 """Reads columns of free text, and embeds each row's text as a feature vector.
 
 `EmbeddedText` does that work, and the package `embedding` runs the model. `EmbeddedColumns` embeds
-each column by itself, for finding duplicates. The base class `Embedded` holds the code that is also
-used for embedding images.
+each column by itself, and keeps the words of texts that were cut short, for finding duplicates. The
+base class `Embedded` holds the code that is also used for embedding images.
 """
 
+import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -32,6 +33,9 @@ BLOCK_ROWS = 8192
 # The most texts in one call of the embedder: in general, and for a Hugging Face model. Results are
 # cached after each call. Both values are guesses.
 _CALL_ROWS, _NAMED_CALL_ROWS = 1024, 256
+# Two texts that were cut must agree in this many last characters, which is about five words. The
+# end gets this strict test because that is where a short question or answer usually stands.
+_ENDING = 24
 
 # The indexes of some rows of a table, and the embeddings of those rows.
 EmbeddedBatch = tuple[Array, Embeddings]
@@ -103,7 +107,8 @@ class EmbeddedText(Embedded):
 
     def extract(self, table: pa.Table, faults: RowFaults) -> Matrix:
         texts = self._whole_texts(table, faults)
-        return self._to_matrix(self._embed(texts), self._remarks(texts), faults)
+        parts = self._embed_once(texts, self.texts, faults)
+        return self._to_matrix(parts, self._remarks(texts), faults)
 
     def _texts(self, table: pa.Table, names: Sequence[str], faults: RowFaults) -> pa.Array:
         texts = row_texts(table, names, faults)
@@ -116,6 +121,16 @@ class EmbeddedText(Embedded):
         if self.embedder.is_named:
             faults.extra_columns[CONTENT] = hash_column(texts)
         return texts
+
+    def _embed_once(
+        self, texts: pa.Array, names: tuple[str, ...], faults: RowFaults
+    ) -> list[EmbeddedBatch]:
+        """Embed `texts`, from the columns `names`, unless another reader has done so."""
+        key = id(self.embedder), names, self.lowercase
+        if key not in faults.embedded:
+            faults.embedded[key] = self._embed(texts)
+        parts: list[EmbeddedBatch] = faults.embedded[key]
+        return parts
 
     def _embed(self, texts: pa.Array) -> list[EmbeddedBatch]:
         """Return the embeddings of those of `texts` that are not blank."""
@@ -144,24 +159,46 @@ class EmbeddedText(Embedded):
 
 @dataclass(frozen=True)
 class EmbeddedColumns(EmbeddedText):
-    """Embeds each of several text columns by itself, so that a long one cannot hide a short one.
+    """Embeds each text column by itself, so that a long one cannot hide a short one.
 
-    `extract` returns the vectors as the table that `ColumnsMatchRule` compares.
+    `extract` returns the vectors as the table that `ColumnsMatchRule` compares. A named model may
+    cut texts short, so for such a model the table is the one that `CutTextMatchRule` compares.
     """
 
     def extract(self, table: pa.Table, faults: RowFaults) -> pa.Table:
         remarks = self._remarks(self._whole_texts(table, faults))
-        columns = [self._texts(table, [name], faults) for name in self.texts]
-        matrices = [self._to_matrix(self._embed(texts), remarks, faults) for texts in columns]
-        # A blank cell gets a direction of its own, so that it is like another blank cell and unlike
-        # any text. A column that is blank throughout has a matrix of width 0, and needs padding.
-        width = max(matrix.shape[1] for matrix in matrices)
-        return match_tables.of_text_columns(
-            [
+        columns = {name: self._texts(table, [name], faults) for name in self.texts}
+        parts = [self._embed_once(texts, (name,), faults) for name, texts in columns.items()]
+        matrices = [self._to_matrix(batches, remarks, faults) for batches in parts]
+        if len(matrices) > 1:
+            # A blank cell gets a direction of its own, so that it is like another blank cell and
+            # unlike any text. A column that is blank throughout has width 0, and needs padding.
+            width = max(matrix.shape[1] for matrix in matrices)
+            matrices = [
                 np.column_stack([np.pad(m, ((0, 0), (0, width - m.shape[1]))), _is_blank(texts)])
-                for m, texts in zip(matrices, columns, strict=True)
+                for m, texts in zip(matrices, columns.values(), strict=True)
             ]
-        )
+        vectors = match_tables.of_text_columns(matrices)
+        if not self.embedder.is_named:
+            return vectors
+        return match_tables.with_details(vectors, *_wording_if_cut([*columns.values()], parts))
+
+
+def _wording_if_cut(
+    columns: list[pa.Array], parts: list[list[EmbeddedBatch]]
+) -> tuple[list[bytes], Array]:
+    """Return, for each row, its texts that were cut, and a hash of their last characters.
+
+    `parts` holds the embeddings of each of `columns`. A row without a cut text gets b"" and 0.
+    """
+    details, digests = [b""] * len(columns[0]), np.zeros(len(columns[0]), np.uint64)
+    for texts, batches in zip(columns, parts, strict=True):
+        for row in (row for rows, embeddings in batches for row in rows[embeddings.cut].tolist()):
+            text = texts[row].as_py()
+            ending = "".join(text.casefold().split())[-_ENDING:]
+            details[row] += text.encode() + b"\n"
+            digests[row] = 1 + zlib.crc32(f"{digests[row]} {ending}".encode())
+    return details, digests
 
 
 def _is_blank(texts: pa.Array) -> Array:

@@ -80,7 +80,7 @@ def _for_matching(vectors: Vectors) -> Vectors:
     """Return a reader that sees more than `vectors` does, if one vector would hide differences."""
     if isinstance(vectors, EmbeddedImages) and vectors.embedder.is_pixels:
         return ImagesWithDetail(**vars(vectors))
-    if isinstance(vectors, EmbeddedText) and len(vectors.texts) > 1:
+    if isinstance(vectors, EmbeddedText) and (len(vectors.texts) > 1 or vectors.embedder.is_named):
         return EmbeddedColumns(**vars(vectors))
     return vectors
 

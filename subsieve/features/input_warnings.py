@@ -27,8 +27,9 @@ def input_warnings(columns: Mapping[str, Any], remarks: Counter[int]) -> Iterato
     if cut := remarks[EmbeddingRemark.CUT]:
         found["texts_cut"] = (
             f"{cut:,} of {rows:,} texts are longer than {columns['embedder']} takes, so only their "
-            "beginnings count, and texts that differ only later look the same. Split them, or give "
-            "an --embedder for longer texts."
+            "beginnings count in the vectors. With --match meaning, two such texts are alike only "
+            "if they also agree almost word for word. Split them, or give an --embedder for longer "
+            "texts."
         )
     if _CAPITALS_SHARE * rows < (capitals := remarks[EmbeddingRemark.CAPITALS]):
         found["capitals"] = (

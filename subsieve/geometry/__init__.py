@@ -11,8 +11,9 @@ not depend on how the rows are cut into blocks, and keep their digits at any off
 - `match_rules` and `text_match_rules` decide which rows are duplicates of each other. For text,
   `shingles` turns each text into a set, `column_sets` holds a row's sets, and `jaccard` compares
   them. Its index is laid out by `rarity` and `postings`.
-- `image_match_rule` confirms copies of images with `image_detail`, and `columns_match_rule`
-  compares embedded texts column by column.
+- `columns_match_rule` compares embedded texts column by column.
+- `confirmed_match_rule` checks a match of two vectors on further content. `image_match_rule` does
+  that with `image_detail`, and `cut_text_match_rule` with the words of texts that a model cut.
 - `containment` finds test items, such as questions, inside longer texts.
 - `scatter` bounds the mean rbf similarity to all rows.
 - `feature_totals` adds up feature vectors, from which the report computes means and shares.

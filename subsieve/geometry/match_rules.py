@@ -2,7 +2,8 @@
 
 Two rows are *alike* if their similarity is above a limit. De-duplication, the search for leaks with
 `--against`, and the constraint `--max-similarity` all ask a `MatchRule`. The rules for text are in
-`text_match_rules` and `columns_match_rule`, and the rule for images is in `image_match_rule`.
+`text_match_rules`, `columns_match_rule` and `cut_text_match_rule`, and the rule for images is in
+`image_match_rule`.
 """
 
 import math

@@ -16,6 +16,7 @@ from subsieve.columns.constraint_columns import MATCH_VALUES
 from subsieve.errors import InputError, option
 from subsieve.geometry import shingles
 from subsieve.geometry.columns_match_rule import ColumnsMatchRule
+from subsieve.geometry.cut_text_match_rule import CutTextMatchRule
 from subsieve.geometry.image_match_rule import ImageMatchRule
 from subsieve.geometry.match_rules import MatchRule, VectorMatchRule
 from subsieve.geometry.other_similarities import Tanimoto
@@ -53,8 +54,8 @@ def match_rule_of_fields(
         task: The objective or de-duplication being run. It may ask for vectors to be compared by
             the Tanimoto similarity in place of the cosine.
         match_values: The data to compare, extracted from some rows. A matrix holds vectors, and an
-            Arrow table holds images' vectors with their details, the vectors of several text
-            columns, or values that are compared exactly or by their words.
+            Arrow table holds vectors with the details of images or texts, the vectors of several
+            text columns, or values that are compared exactly or by their words.
         limit_for: Returns the similarity threshold for "exact", "words" or "meaning".
         merges_empty: Whether rows whose compared cells are all empty are duplicates of each other.
             Leave it false for a test set, because an empty row gives nothing away.
@@ -65,6 +66,10 @@ def match_rule_of_fields(
         return VectorMatchRule(MATCH_VALUES, limit_for("meaning"), False, kernel, is_tanimoto)
     if match_tables.is_of_images(match_values):
         return ImageMatchRule(MATCH_VALUES, limit_for("meaning"), False, kernel, is_tanimoto)
+    if match_tables.is_of_text_columns(match_values) and match_tables.has_details(match_values):
+        parts = match_values.num_columns - 2
+        scaled = is_tanimoto and parts == 1
+        return CutTextMatchRule(MATCH_VALUES, limit_for("meaning"), False, kernel, scaled, parts)
     if match_tables.is_of_text_columns(match_values):
         parts = match_values.num_columns
         return ColumnsMatchRule(MATCH_VALUES, limit_for("meaning"), False, kernel, False, parts)

@@ -5,11 +5,14 @@ pair counts only if it *stands out*: the two rows are much closer to each other 
 neighbours. Some pairs stand out by chance, and the gaps between farther neighbours say how many.
 
 Only a random sample of the rows just below the threshold is examined, which keeps the check cheap.
+`NearMisses.of` serves where each row's best match is known. Where it is not, as after hashing,
+`Neighbours` compares a random sample of all rows with the input, one part at a time.
 """
 
 import dataclasses
 import math
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -84,7 +87,7 @@ class NearMisses:
         if not isinstance(rule, VectorMatchRule) or rule.kernel.name != "cosine" or not rows:
             return NearMisses()
         # Two questions about one passage would always stand out, as other rows differ in passage.
-        if isinstance(rule, ColumnsMatchRule):
+        if isinstance(rule.by_vectors, ColumnsMatchRule):
             return NearMisses()
         x = rule.features(rows)
         others = x if against is None else rule.features(against)
@@ -107,8 +110,8 @@ class NearMisses:
         stands_out = gap > _GAP
         # A pair of images may still differ in detail, and then the lower threshold would keep it.
         for i in np.flatnonzero(stands_out):
-            lower = dataclasses.replace(rule, limit=_just_below(similarity[i]))
-            stands_out[i] = lower.above(x[drawn[i : i + 1]], others[matches[i : i + 1]]).item()
+            pair = x[drawn[i : i + 1]], others[matches[i : i + 1]]
+            stands_out[i] = _alike_if_lowered(rule, *pair, similarity[i])
         columns = {"match": matches, "similarity": similarity, "gap": gap, "usual_gap": usual_gap}
         sample = rows.only().take(drawn).adding(**columns, stands_out=stands_out)
         return NearMisses(sample, len(near), len(rows), present, rule.limit, images)
@@ -169,6 +172,84 @@ class NearMisses:
         return None
 
 
+@dataclass(frozen=True)
+class Neighbours:
+    """The nearest kept images to each image of a random sample, within some part of the input.
+
+    The instances for different parts can be merged in any order.
+
+    Attributes:
+        sample: The sampled rows. The columns hold the "distances" to each row's nearest rows, the
+            number of its best "match" among the earlier rows, the "similarity" to that match, and
+            whether a lower threshold is "confirmed" to drop the row.
+    """
+
+    sample: Rows = field(default_factory=Rows)
+
+    @staticmethod
+    def of(rule: VectorMatchRule, sample: Rows, rows: Rows, number: str) -> "Neighbours":
+        """Compare the kept images in `sample` with those in `rows`.
+
+        The column `number` holds each row's place in the order of de-duplication, by which `rows`
+        must be sorted.
+        """
+        if not sample or not rows:
+            return Neighbours()
+        x, others = rule.features(sample), rule.features(rows)
+        a, b = rule.vectors(x), rule.vectors(others)
+        distances = np.full((len(a), _NEIGHBOURS), np.inf)
+        place, similarity = np.zeros(len(a), np.int64), np.zeros(len(a))
+        for span in spans(len(a), max(_STEP_PAIRS // len(b), 1)):
+            similar, own = rule.by_vectors.similarities(a[span], b), sample[number][span, None]
+            earlier = np.where(rows[number] < own, similar, -np.inf)
+            place[span], similarity[span] = earlier.argmax(axis=1), earlier.max(axis=1)
+            similar[rows[number] == own] = -np.inf
+            distances[span] = _least_distances(similar, _NEIGHBOURS)
+        # Confirming is slow, so it is skipped if these rows already show that a pair cannot stand
+        # out. The factor is a little below 2, to allow for rounding.
+        may_stand_out = _is_near(similarity, rule) & (
+            distances[:, _COPIES] > 1.9 * (1 - similarity)
+        )
+        confirmed = np.zeros(len(a), bool)
+        for i in np.flatnonzero(may_stand_out):
+            pair = x[i : i + 1], others[place[i : i + 1]]
+            confirmed[i] = _alike_if_lowered(rule, *pair, similarity[i])
+        columns = {"match": rows[number][place], "similarity": similarity, "confirmed": confirmed}
+        return Neighbours(sample.only().adding(**columns, distances=distances))
+
+    def merge(self, other: "Neighbours") -> "Neighbours":
+        a, b = self.sample, other.sample
+        if not a or not b:
+            return self if a else other
+        tied = a["similarity"] == b["similarity"]
+        wins = np.where(tied, a["match"] < b["match"], a["similarity"] > b["similarity"])
+        best = {n: np.where(wins, a[n], b[n]) for n in ("match", "similarity", "confirmed")}
+        distances = np.sort(np.hstack([a["distances"], b["distances"]]))[:, :_NEIGHBOURS]
+        return Neighbours(a.adding(**best, distances=distances))
+
+    def near_misses(self, rule: MatchRule, rows: int, kept: int) -> NearMisses:
+        """Return the near misses, once all parts are merged. Of `rows` rows, `kept` stayed."""
+        if not self.sample or not np.isfinite(self.sample["distances"]).all():
+            return NearMisses()
+        near = self.sample.where(_is_near(self.sample["similarity"], rule))
+        gap, usual_gap = _gaps(near["distances"], 1 - near["similarity"])
+        examined = near.only("match", "similarity").adding(
+            gap=gap, usual_gap=usual_gap, stands_out=(gap > _GAP) & near["confirmed"]
+        )
+        count = round(len(near) * kept / len(self.sample))
+        return NearMisses(examined, count, rows, kept, rule.limit, images=True)
+
+
+def _is_near(similarity: Array, rule: MatchRule) -> Array:
+    """Return a mask of the similarities of images that are a little below the threshold."""
+    return (similarity > rule.limit - _IMAGE_DEPTH) & (similarity <= rule.limit)
+
+
+def _alike_if_lowered(rule: MatchRule, a: Any, b: Any, similarity: float) -> bool:
+    """Return whether two single rows are alike under a threshold just below their `similarity`."""
+    return bool(dataclasses.replace(rule, limit=_just_below(similarity)).above(a, b).item())
+
+
 def _just_below(similarity: float) -> float:
     """Return a threshold with two decimals that a pair with this similarity clearly exceeds."""
     return math.floor(100 * similarity - 0.5) / 100
@@ -186,14 +267,23 @@ def _neighbour_distances(
     distances = np.empty((len(drawn), count))
     for span in spans(len(drawn), max(_STEP_PAIRS // len(b), 1)):
         similar = rule.similarities(a[drawn[span]], b)
-        each = np.arange(len(similar))
         similar[:, absent] = -np.inf
         if same_rows:
-            similar[each, drawn[span]] = -np.inf
-        for rank in range(count):
-            nearest = similar.argmax(axis=1)
-            distances[span, rank] = 1 - similar[each, nearest]
-            similar[each, nearest] = -np.inf
+            similar[np.arange(len(similar)), drawn[span]] = -np.inf
+        distances[span] = _least_distances(similar, count)
+    return distances
+
+
+def _least_distances(similar: Array, count: int) -> Array:
+    """Return 1 − cosine for the `count` highest cosines in each row of `similar`, in rising order.
+
+    Those entries of `similar` are overwritten.
+    """
+    distances, each = np.empty((len(similar), count)), np.arange(len(similar))
+    for rank in range(count):
+        nearest = similar.argmax(axis=1)
+        distances[:, rank] = 1 - similar[each, nearest]
+        similar[each, nearest] = -np.inf
     return distances.clip(min=1e-9)
 
 

@@ -28,10 +28,12 @@ from subsieve.beam.plumbing.steps import ForEachGroup, ForEachPart, Scan, Stage,
 from subsieve.beam.stages.flow import ASSIGNED, LAYOUT, PICKS, RESULT, SAMPLE_PARTS, SCALES, SUMMARY
 from subsieve.features.scaling import Scales
 from subsieve.features.summary import InputSummary
+from subsieve.geometry.match_rules import VectorMatchRule
 from subsieve.plan.job import Job
+from subsieve.report.near_misses import Neighbours
 from subsieve.report.result import GroupResult, empty_result
 from subsieve.routes.choice import choose
-from subsieve.routes.distinct import clusters, filter, outcome
+from subsieve.routes.distinct import clusters, filter, near_copies, outcome
 from subsieve.routes.distinct.buckets import SignedRows
 from subsieve.routes.distinct.clusters import ClusterLabels, Recall
 from subsieve.routes.distinct.filter import FilterSummary
@@ -68,6 +70,10 @@ _ALREADY_CHOSEN, *_FILTER_SUMMARIES = (
 )
 # The last three of those steps also tell each range which kept rows its dropped rows match.
 _MATCHES = [Gathered(f"verdicts_{name}") for name in ("heads", "crowds", "clusters")]
+# For the images that were almost duplicates: the match rule of each group that looks for them, a
+# random sample of its kept rows, and the neighbours of that sample.
+_NEAR_RULE, _NEAR_SAMPLE = OnePerGroup("near_rules"), ManyPerGroup("near_samples")
+_NEIGHBOURS = MergedPerGroup("near_neighbours", kind=Neighbours)
 
 
 class FindDuplicates(Stage):
@@ -150,9 +156,14 @@ def _steps(job: Job) -> Iterator[Step]:
         )
         yield ForEachGroup(_bar_duplicates, [LAYOUT, _DUPLICATES, _BARRED], [LAYOUT])
         return
-    yield ForEachGroup(
-        _build_report, [SUMMARY, SCALES, MATCHER.or_none(), _DUPLICATES.or_none()], [RESULT]
-    )
+    findings = [SUMMARY, SCALES, MATCHER.or_none(), _DUPLICATES.or_none()]
+    if near_copies.is_wanted(job):
+        near = [_NEAR_RULE, _KEPT, *range_features]
+        yield ForEachGroup(_plan_near_copies, [MATCHER], [_NEAR_RULE])
+        yield ForEachPart(_draw_kept_rows, near, [_NEAR_SAMPLE], over="ranges")
+        yield ForEachPart(_find_neighbours, [_NEAR_SAMPLE, *near], [_NEIGHBOURS], over="ranges")
+        findings.append(_NEIGHBOURS)
+    yield ForEachGroup(_build_report, findings, [RESULT])
     yield ForEachPart(_list_picks, [_KEPT, *range_all_rows], [PICKS], over=_ALL_ROWS.name)
     if job.output.assignments:
         yield ForEachPart(
@@ -317,8 +328,37 @@ def _bar_duplicates(
     return found.bar_duplicates(layout, parts)
 
 
+def _plan_near_copies(job: Job, matcher: Matcher) -> VectorMatchRule | None:
+    """Return the rule by which to look for near misses, or None to skip the steps that do so."""
+    return near_copies.rule_for(matcher)
+
+
+def _draw_kept_rows(
+    job: Job, rule: VectorMatchRule, kept: KeptRows, matcher: Matcher, *range_args: Any
+) -> Rows:
+    """Return one worker's part of a random sample of the kept rows."""
+    return near_copies.draw(kept, matcher.features(*range_args))
+
+
+def _find_neighbours(
+    job: Job,
+    drawn: Parts,
+    rule: VectorMatchRule,
+    kept: KeptRows,
+    matcher: Matcher,
+    *range_args: Any,
+) -> Neighbours:
+    """Return the nearest of one worker's kept rows to each row of the sample in `drawn`."""
+    return near_copies.compare(rule, matcher, kept, drawn, matcher.features(*range_args))
+
+
 def _build_report(
-    job: Job, summary: InputSummary, scales: Scales, matcher: Matcher, found: DuplicateFindings
+    job: Job,
+    summary: InputSummary,
+    scales: Scales,
+    matcher: Matcher,
+    found: DuplicateFindings,
+    neighbours: Neighbours | None = None,
 ) -> GroupResult:
     """Return the report of a de-duplication, such as the duplicate counts, as a `GroupResult`.
 
@@ -328,6 +368,8 @@ def _build_report(
     # The result holds no picks, because `_list_picks` emits the kept rows range by range.
     if not summary.rows:
         return empty_result(job, summary)
+    if neighbours is not None:
+        found = near_copies.with_near_misses(found, matcher, neighbours)
     return found.result(job, matcher, summary, scales)
 
 

@@ -9,8 +9,9 @@ from typing import Any
 
 from subsieve.columns.image_files import pillow
 
-# This number is part of the key of a cached detail. Raise it when `detail_of` changes.
-VERSION = 1
+# This number is part of the key of a cached detail. Raise it when `detail_of` changes, or the form
+# in which `subsieve.columns.images` stores a detail.
+VERSION = 2
 
 # A detail travels with its row, so its size is limited. An image is shrunk until it fits. Words and
 # drawings on a plain background compress well, and so keep far more pixels than photographs do.

@@ -117,7 +117,7 @@ def filter_batch(
     """
     rows, match_index, alike = _filter_clusters(matcher, parts)
     matches, summary = _summarize_matches(job, matcher, sizes, rows, match_index, alike)
-    # Hashing brings few pairs below the threshold together, so near misses need all pairs.
+    # Hashing brings few pairs below the threshold together, so `near_copies` serves there.
     if job.deduplicates and matcher.match_rule and matcher.signer is None:
         found, images = NearestMatches(match_index, alike), job.reading.image is not None
         near_misses = NearMisses.of(matcher.match_rule, rows, found, images)

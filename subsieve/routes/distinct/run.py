@@ -17,8 +17,9 @@ from subsieve.base.threads import parallel_map
 from subsieve.features.scaling import Scales
 from subsieve.features.summary import InputSummary
 from subsieve.plan.job import Job
+from subsieve.report.near_misses import Neighbours
 from subsieve.report.result import GroupResult
-from subsieve.routes.distinct import outcome
+from subsieve.routes.distinct import near_copies, outcome
 from subsieve.routes.distinct.clusters import find_clusters, find_large_clusters
 from subsieve.routes.distinct.filter import (
     FilterSummary,
@@ -68,6 +69,8 @@ class DistinctRun:
         filter_one = functools.partial(filter_batch, job, matcher, self.sizes)
         self._record(parallel_map(lambda batch: filter_one(batches.pop(batch)), list(batches)))
         self.duplicates = outcome.DuplicateFindings.of(matcher, recall, self.filter_summaries)
+        if near_copies.is_wanted(job):
+            self._find_near_copies()
 
     def _features(self, range_number: int) -> Rows:
         """Return the rows of one task, with just the columns needed to find duplicates.
@@ -131,6 +134,19 @@ class DistinctRun:
                 large_clusters,
             )
         )
+
+    def _find_near_copies(self) -> None:
+        """Add to the findings a sample of the images that were almost duplicates."""
+        matcher, kept = self.matcher, self.duplicates.kept
+        if (rule := near_copies.rule_for(matcher)) is None:
+            return
+        drawn = list(parallel_map(lambda n: near_copies.draw(kept, self._features(n)), self.ranges))
+        parts = parallel_map(
+            lambda n: near_copies.compare(rule, matcher, kept, drawn, self._features(n)),
+            self.ranges,
+        )
+        neighbours = functools.reduce(Neighbours.merge, parts)
+        self.duplicates = near_copies.with_near_misses(self.duplicates, matcher, neighbours)
 
     def bar_duplicates(self, partitioning: Partitioning) -> Partitioning:
         """Return a copy of the plan `partitioning` that forbids picking the dropped duplicates.

@@ -7,6 +7,7 @@ import pytest
 from PIL import Image
 
 import subsieve as ss
+from subsieve.routes.distinct import matcher, near_copies
 
 
 def suggested(picked, code):
@@ -53,3 +54,46 @@ def test_ordinary_neighbours_give_no_warning(width, clusters):
         rows += 3 * rng.standard_normal((clusters, width))[rng.integers(clusters, size=400)]
     assert not suggested(ss.select(rows, goal="distinct", match="meaning"), "near_duplicates")
     assert not suggested(ss.select(rows[30:], against=rows[:30]), "near_leaks")
+
+
+@pytest.fixture
+def photos(tmp_path):
+    """A folder of 120 scenes, of which 40 also have a shifted copy."""
+    noise = np.random.default_rng(0).integers(0, 220, (120, 12, 12, 3), np.uint8)
+    (folder := tmp_path / "photos").mkdir()
+    for n, each in enumerate(noise):
+        scene = Image.fromarray(each).resize((42, 42))
+        scene.crop((0, 0, 40, 40)).save(folder / f"a{n:03}.png")
+        if n < 40:
+            scene.crop((1, 1, 41, 41)).save(folder / f"b{n:03}.png")
+    return folder
+
+
+def near_duplicates(data, hashed, **options):
+    report = ss.select(data, goal="distinct", **options).report
+    assert report["duplicates"]["proved"] != hashed
+    return [w["message"] for w in report["warnings"] if w["code"] == "near_duplicates"]
+
+
+def hash_in_small_ranges(monkeypatch):
+    monkeypatch.setattr(matcher, "_PRODUCTS", 288 * 50**2)
+    monkeypatch.setattr(matcher, "_RANGE_ROWS", 30)
+
+
+def test_hashed_images_get_the_same_warning_as_all_pairs(photos, monkeypatch):
+    paths = sorted(map(str, photos.iterdir()))
+    expected = near_duplicates(paths, hashed=False, image="path")
+    hash_in_small_ranges(monkeypatch)
+    assert expected and near_duplicates(paths, hashed=True, image="path") == expected
+    assert not near_duplicates(paths[:120], hashed=True, image="path")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("hashed", [False, True])
+def test_images_get_the_same_warning_on_beam(photos, monkeypatch, hashed):
+    if hashed:
+        hash_in_small_ranges(monkeypatch)
+        monkeypatch.setattr(near_copies, "_SAMPLE", 80)
+    expected = near_duplicates(sorted(map(str, photos.iterdir())), hashed, image="path")
+    assert expected and expected[0].startswith("About") == hashed
+    assert near_duplicates(photos, hashed) == expected
