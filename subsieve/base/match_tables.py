@@ -12,12 +12,13 @@ import pyarrow as pa
 from subsieve.base.arrays import Array
 from subsieve.base.arrow import single_array
 
-_IMAGE_COLUMNS = ["pixels", "detail"]
+_IMAGE_COLUMNS = ["pixels", "detail", "later frames"]
 
 
-def of_images(vectors: Array, details: list[bytes]) -> pa.Table:
-    """Return a table with each image's vector and its detail."""
-    return pa.table([_cells(vectors), pa.array(details, pa.large_binary())], names=_IMAGE_COLUMNS)
+def of_images(vectors: Array, details: list[bytes], digests: Array) -> pa.Table:
+    """Return a table with each image's vector, its detail, and the hash of its later frames."""
+    columns = [_cells(vectors), pa.array(details, pa.large_binary()), pa.array(digests)]
+    return pa.table(columns, names=_IMAGE_COLUMNS)
 
 
 def is_of_images(table: pa.Table) -> bool:

@@ -26,8 +26,9 @@ SYSTEM_ROLES = ("system", "developer")
 # The speakers whose message is a tool call, and those whose message is a tool's result.
 _CALL_ROLES = ("function_call", "tool_call")
 _RESULT_ROLES = ("tool", "function", "observation", "ipython", "function_response", "tool_response")
+_USER_ROLES = ("user", "human")
 _ROLES = frozenset(
-    (*SYSTEM_ROLES, *_CALL_ROLES, *_RESULT_ROLES, "user", "human", "assistant", "gpt", "model")
+    (*SYSTEM_ROLES, *_CALL_ROLES, *_RESULT_ROLES, *_USER_ROLES, "assistant", "gpt", "model")
 )
 
 # The keys of a turn. Those that hold content are listed in the order in which they are read.
@@ -74,6 +75,20 @@ def chat_text(cell: Any, skipped_roles: Collection[str]) -> str:
     object that is no turn gives its JSON text.
     """
     return _text(normalized(cell), skipped_roles)
+
+
+def question_texts(cell: Any) -> list[str]:
+    """Return the text of each of the user's turns in a chat, or of each element of another list.
+
+    Any other value gives an empty list.
+    """
+    value = normalized(stored_chat(cell) if isinstance(cell, str) else cell)
+    if isinstance(value, dict):
+        value = value[key] if (key := _chat_key(value)) else value
+    parts = _columns_to_turns(value) if isinstance(value, dict) else value
+    if not isinstance(parts, list):
+        return []
+    return [_text(part, _ROLES.difference(_USER_ROLES)) for part in parts]
 
 
 def is_chat(cell: Any) -> bool:

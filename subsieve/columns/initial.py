@@ -168,7 +168,8 @@ class InitialRows:
         if len(missing) and not self.rows:
             raise InputError(
                 f"{len(missing):,} of the {len(self.codes):,} rows that were named are not in "
-                f"the input, such as {self.labels[missing[0]]!r}"
+                f"the input, such as {self.labels[missing[0]]!r}. Rows that were dropped as "
+                "leaks or as bad rows do not count as part of the input"
             )
 
 

@@ -6,12 +6,16 @@ lets a test set's columns stand in for the input's, as `--against-text` asks.
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
 from subsieve.columns.base import Field, RowFaults
-from subsieve.columns.cell_text import cell_texts, row_texts
+from subsieve.columns.cell_text import cell_texts, row_texts, text_array
+from subsieve.columns.chats import question_texts
+from subsieve.columns.paths import python_cells
 from subsieve.columns.schema import Schema
 
 
@@ -41,10 +45,25 @@ class SearchedText(_NamedColumns):
 
 @dataclass(frozen=True)
 class ItemCells(_NamedColumns):
-    """Reads the text of each cell of a test set, as a table. Each cell is one test item."""
+    """Reads the test items in each cell of a test set, as a table whose cells are lists of texts.
+
+    The first item of a cell is its whole text. In a chat or a list, each question is an item too,
+    because it may have leaked without the rest. An empty cell has no items.
+    """
 
     def extract(self, table: pa.Table, faults: RowFaults) -> pa.Table:
-        return pa.table({name: cell_texts(table[name], name, faults) for name in self.columns})
+        return pa.table({name: _items(table[name], name, faults) for name in self.columns})
+
+
+def _items(column: pa.ChunkedArray, name: str, faults: RowFaults) -> pa.Array:
+    """Return a list of the test items in each cell of `column`, which is called `name`."""
+    texts = cell_texts(column, name, faults).to_pylist()
+    lists = [
+        [text, *question_texts(cell)] if text.strip() else []
+        for text, cell in zip(texts, python_cells(column), strict=True)
+    ]
+    offsets = np.cumsum([0, *map(len, lists)])
+    return pa.LargeListArray.from_arrays(offsets, text_array(list(chain.from_iterable(lists))))
 
 
 @dataclass(frozen=True)

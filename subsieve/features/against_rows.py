@@ -10,7 +10,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from subsieve.base.rows import Rows
-from subsieve.columns import paths
 from subsieve.columns.base import Field
 from subsieve.columns.constraint_columns import LEAK_VALUES, MATCH_VALUES, SEARCHED_TEXT
 from subsieve.columns.leak_text import ItemCells, RenamedColumns
@@ -18,7 +17,7 @@ from subsieve.columns.schema import ColumnInfo
 from subsieve.errors import InputError, option, suggest
 from subsieve.features.extractor import Extractor
 from subsieve.features.side_table import GroupReader, MainInput, SideTable
-from subsieve.objectives.against import AgainstRows, Items
+from subsieve.objectives.against import AgainstItems, AgainstRows
 from subsieve.plan.deduplication import DeduplicationByMatch
 from subsieve.plan.job import Job
 
@@ -46,11 +45,6 @@ def against_rows(job: Job, table: SideTable, main: MainInput) -> Callable[[], Ag
     return table.loader(functools.partial(_load, whole, items, names))
 
 
-def _has(table: SideTable, name: str) -> bool:
-    """Return whether `table` has the column `name`, which may be a path such as "meta.question"."""
-    return bool(table.find(name) or paths.split(name, table.column_names))
-
-
 def _split_names(names: str, table: SideTable) -> list[str]:
     """Split a list of column names at its commas, unless it names one column of `table`."""
     return [names] if table.find(names) else list(dict.fromkeys(names.split(",")))
@@ -59,7 +53,7 @@ def _split_names(names: str, table: SideTable) -> list[str]:
 def _require_named_columns(names: str | None, table: SideTable, files: Sequence[SideTable]) -> None:
     """Raise InputError if one of the columns of --against-text, in `names`, is in no file."""
     for name in _split_names(names, table) if names is not None else ():
-        if not any(_has(file, name) for file in files):
+        if not any(file.has(name) for file in files):
             known = [column for file in files for column in file.column_names]
             raise InputError(f"{table.name} has no column {name!r}: {suggest(name, known)}")
 
@@ -71,7 +65,7 @@ def _test_columns(job: Job, file: SideTable, input_columns: Sequence[str]) -> li
     names as the input's. In both cases, a file's only column may have any name.
     """
     if (named := job.reading.against_text) is not None:
-        if columns := [name for name in _split_names(named, file) if _has(file, name)]:
+        if columns := [name for name in _split_names(named, file) if file.has(name)]:
             return columns
         if file.lone_column is not None:
             return [file.lone_column]
@@ -82,7 +76,7 @@ def _test_columns(job: Job, file: SideTable, input_columns: Sequence[str]) -> li
     if file.lone_column is not None and len(input_columns) == 1:
         return [file.lone_column]
     for name in input_columns:
-        if not _has(file, name):
+        if not file.has(name):
             raise InputError(f"{file.name} has no column {name!r}: {_advice(file)}")
     return list(input_columns)
 
@@ -168,5 +162,7 @@ def _load(
     cells = [block for read in items for block in read().values() if block]
     if not (rows or cells):
         raise InputError(f"{names[0]} has no rows")
-    rows = rows or Rows.concat(block.only() for block in cells)
-    return AgainstRows(rows, Items.of(cells) if cells else None, names)
+    found = AgainstItems.of(cells) if cells else None
+    if found and not whole and not len(found.texts):
+        raise InputError(f"{names[0]} has no text in the columns that should hold the test items")
+    return AgainstRows(rows or Rows.concat(block.only() for block in cells), found, names)

@@ -5,6 +5,7 @@ A job often compares the same values to find duplicates (--match) and to find le
 each in its own way, reads a second column.
 """
 
+import dataclasses
 from collections.abc import Mapping
 
 from subsieve.columns.base import Field
@@ -78,8 +79,11 @@ def _text_columns(job: Job, schema: Schema) -> tuple[str, ...]:
     """Return the columns of --text, or else all columns that hold text or chats, except ids."""
     if text := choice.text_column(job.reading, schema):
         return tuple(column.name for column in named_columns(text, schema))
-    texts = (column.name for column in schema.free() if _holds_text(column))
-    return tuple(name for name in texts if not names_an_id(name) and name != job.reading.image)
+    # A column that has another purpose, such as --items or --cost-column, is searched too.
+    columns = dataclasses.replace(schema, reserved=()).free()
+    texts = (column.name for column in columns if _holds_text(column))
+    others = job.reading.image, job.reading.id_column
+    return tuple(name for name in texts if not names_an_id(name) and name not in others)
 
 
 def _holds_text(column: ColumnInfo) -> bool:

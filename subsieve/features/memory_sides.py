@@ -18,6 +18,7 @@ from subsieve.base.rows import Rows
 from subsieve.columns import in_memory
 from subsieve.columns.initial import InitialRows
 from subsieve.columns.paths import with_paths
+from subsieve.columns.schema import nested
 from subsieve.errors import InputError
 from subsieve.features.extractor import Extractor
 from subsieve.features.loading import LoadedInput, extract, with_words
@@ -95,6 +96,10 @@ class MemoryTable(SideTable):
 
     def find(self, name: str) -> str | None:
         return name if name in self._table.column_names else None
+
+    def has(self, name: str) -> bool:
+        fields = nested(in_memory.describe(self._table)) if "." in name else []
+        return super().has(name) or any(field.name == name for field in fields)
 
     def read(
         self,

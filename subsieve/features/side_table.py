@@ -76,6 +76,10 @@ class SideTable(ABC):
     def find(self, name: str) -> str | None:
         """Return the table's own spelling of the column `name`, or None if it lacks the column."""
 
+    def has(self, name: str) -> bool:
+        """Return whether the table has the column `name`, which may be a path like "meta.lang"."""
+        return self.find(name) is not None
+
     @abstractmethod
     def read(
         self,

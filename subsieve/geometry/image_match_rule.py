@@ -1,11 +1,14 @@
 """The match rule for copies of images, which confirms each match on the images' fine detail.
 
-The vectors of the embedder `pixels` propose candidates, as under any `VectorMatchRule`. A candidate
-counts as a match only if `image_detail` then finds no spot where the two images differ.
+The vectors of the embedder `pixels` propose candidates. A candidate counts as a match only if
+`image_detail` then finds no spot where the two images differ. Both see only the first frame of an
+animation or the first page of a document, so the *digests* (hashes) of the later ones must be
+equal.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
@@ -19,7 +22,7 @@ from subsieve.geometry.image_detail import DetailComparer
 from subsieve.geometry.match_rules import NearestMatches, VectorMatchRule
 from subsieve.geometry.similarity import unit_rows
 
-# The search for an image's match ends once this many candidates have differed in detail. Thousands
+# The search for a row's match ends once this many candidates have differed in detail. Thousands
 # of words on one background can all be candidates of each other, and comparing two details takes
 # milliseconds. The most similar candidates come first, and a true copy is nearly always among them.
 _REFUSALS = 8
@@ -28,23 +31,37 @@ _STEP_PAIRS = 1 << 23
 
 
 @dataclass(frozen=True)
+class _StoredDetails:
+    """The details of some rows. Their hashes are slow to compute, and few searches need them."""
+
+    cells: pa.Array
+
+    @cached_property
+    def hashes(self) -> Array:
+        return hash_column(self.cells)
+
+
+@dataclass(frozen=True)
 class DetailedImages:
-    """The vectors and the details of some images, which can be indexed by row like a matrix."""
+    """The vectors and the details of some rows, which can be indexed by row like a matrix."""
 
     vectors: Array
-    details: pa.Array
+    details: _StoredDetails
     # The index in `details` of each row. Taking some rows thus copies no details.
     places: Array
+    digests: Array
 
     @property
     def shape(self) -> tuple[int, ...]:
         return self.vectors.shape
 
     def __getitem__(self, index: Array | slice) -> "DetailedImages":
-        return DetailedImages(self.vectors[index], self.details, self.places[index])
+        return DetailedImages(
+            self.vectors[index], self.details, self.places[index], self.digests[index]
+        )
 
     def detail(self, row: int) -> bytes:
-        return bytes(self.details[self.places[row]].as_py())
+        return bytes(self.details.cells[self.places[row]].as_py())
 
 
 @dataclass(frozen=True)
@@ -55,12 +72,13 @@ class ImageMatchRule(VectorMatchRule):
     """
 
     def features(self, rows: Rows) -> DetailedImages:
-        cells, details = rows[self.column].columns
+        cells, details, digests = rows[self.column].columns
         vectors = matrix_in(cells)
         return DetailedImages(
             vectors if self.scaled else unit_rows(vectors),
-            single_array(details),
+            _StoredDetails(single_array(details)),
             np.arange(len(rows)),
+            np.asarray(single_array(digests)),
         )
 
     def vectors(self, x: DetailedImages) -> Array:
@@ -70,18 +88,18 @@ class ImageMatchRule(VectorMatchRule):
         return self.by_vectors.between(a.vectors, b.vectors)
 
     def content(self, x: DetailedImages) -> Array:
-        return mix(hash_column(x.vectors) ^ hash_column(x.details.take(x.places)))
+        return mix(hash_column(x.vectors) ^ x.details.hashes[x.places] ^ x.digests)
 
     def above(self, a: DetailedImages, b: DetailedImages) -> Array:
         above, comparer = np.zeros((a.shape[0], b.shape[0]), bool), DetailComparer()
         for row, similar in self._similarities(a, b, np.arange(a.shape[0])):
-            above[row, list(self._matches(comparer, a.detail(row), b, similar))] = True
+            above[row, list(self._matches(comparer, a, row, b, similar))] = True
         return above
 
     def _find(self, b: DetailedImages, a: DetailedImages) -> NearestMatches:
         (index, alike), comparer = self.by_vectors._find(b.vectors, a.vectors), DetailComparer()
         for row, similar in self._similarities(a, b, np.flatnonzero(alike)):
-            index[row] = next(self._matches(comparer, a.detail(row), b, similar), -1)
+            index[row] = next(self._matches(comparer, a, row, b, similar), -1)
         return NearestMatches(index, alike & (index >= 0))
 
     def keep_in_order(self, x: DetailedImages, fixed: Array) -> NearestMatches:
@@ -91,7 +109,7 @@ class ImageMatchRule(VectorMatchRule):
             similar = np.where(alike[:row], -np.inf, to_all[:row])
             index[row] = similar.argmax()
             if similar[index[row]] > self._cutoff:
-                index[row] = next(self._matches(comparer, x.detail(row), x, similar), -1)
+                index[row] = next(self._matches(comparer, x, row, x, similar), -1)
                 alike[row] = index[row] >= 0
         return NearestMatches(index, alike)
 
@@ -112,15 +130,26 @@ class ImageMatchRule(VectorMatchRule):
             yield from zip(rows[span].tolist(), similar, strict=True)
 
     def _matches(
-        self, comparer: DetailComparer, detail: bytes, others: DetailedImages, similar: Array
+        self,
+        comparer: DetailComparer,
+        a: DetailedImages,
+        row: int,
+        b: DetailedImages,
+        similar: Array,
     ) -> Iterator[int]:
-        """Yield the index of each of `others` that is a copy of one image, the most similar first.
+        """Yield the index of each row of `b` that matches one row of `a`, the most similar first.
 
-        That image has the detail `detail`, and the similarities `similar` to `others`.
+        `similar` holds the similarities of `a[row]` to all rows of `b`, or to the first few.
         """
-        candidates, refusals = np.flatnonzero(similar > self._cutoff), 0
-        for other in candidates[np.argsort(-similar[candidates], kind="stable")]:
-            if comparer.agree(detail, others.detail(other), self.limit):
+        candidates, detail, refusals = np.flatnonzero(similar > self._cutoff), a.detail(row), 0
+        candidates = candidates[b.digests[candidates] == a.digests[row]]
+        candidates = candidates[np.argsort(-similar[candidates], kind="stable")]
+        if len(candidates) > _REFUSALS:
+            # Equal details go first, so that a copy is found even among many rows with one vector.
+            differs = b.details.hashes[b.places[candidates]] != a.details.hashes[a.places[row]]
+            candidates = candidates[np.argsort(differs, kind="stable")]
+        for other in candidates:
+            if comparer.agree(detail, b.detail(other), self.limit):
                 yield int(other)
             elif (refusals := refusals + 1) == _REFUSALS:
                 return

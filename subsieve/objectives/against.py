@@ -11,6 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from subsieve.base.arrays import Array
+from subsieve.base.arrow import single_array
 from subsieve.base.rows import Rows
 from subsieve.columns.constraint_columns import MATCH_VALUES
 from subsieve.geometry.containment.index import ItemIndex
@@ -19,27 +20,39 @@ from subsieve.geometry.match_rules import MatchRule, NearestMatches
 T = TypeVar("T")
 
 
-class Items(NamedTuple):
+class AgainstItems(NamedTuple):
     """The cells of text of a test set, such as its questions, as arrays with an entry for each.
 
     Attributes:
         texts: The item's text.
         positions: The `Rows.position` of the test row that the item is from.
         sources: A number that is the same for the items from one column of one file.
+        is_cell: Whether the item is a whole cell, and not one turn of a chat or element of a list.
     """
 
     texts: pa.Array
     positions: Array
     sources: Array
+    is_cell: Array
 
     @staticmethod
-    def of(files: Sequence[Rows]) -> "Items":
-        """Collect the items of some files, each of which has a table of them in MATCH_VALUES."""
-        columns = [(rows.position, cells) for rows in files for cells in rows[MATCH_VALUES].columns]
-        return Items(
-            pa.concat_arrays([chunk for _, cells in columns for chunk in cells.chunks]),
-            np.concatenate([positions for positions, _ in columns]),
-            np.repeat(np.arange(len(columns)), [len(cells) for _, cells in columns]),
+    def of(files: Sequence[Rows]) -> "AgainstItems":
+        """Collect the items of some files, each of which has a table of them in MATCH_VALUES.
+
+        A cell of that table is a list: the text of a whole cell, and then that of each of its
+        parts.
+        """
+        texts, positions, sources, is_cell = [], [], [], []
+        columns = ((rows.position, cells) for rows in files for cells in rows[MATCH_VALUES].columns)
+        for number, (position, cells) in enumerate(columns):
+            lists = single_array(cells)
+            row = np.asarray(lists.value_parent_indices())
+            texts.append(lists.flatten())
+            positions.append(position[row])
+            is_cell.append(np.diff(row, prepend=-1) > 0)
+            sources.append(2 * number + is_cell[-1])
+        return AgainstItems(
+            pa.concat_arrays(texts), *map(np.concatenate, (positions, sources, is_cell))
         )
 
 
@@ -57,7 +70,7 @@ class AgainstRows:
 
     _lock = threading.Lock()
 
-    def __init__(self, rows: Rows, items: Items | None, files: Sequence[str]) -> None:
+    def __init__(self, rows: Rows, items: AgainstItems | None, files: Sequence[str]) -> None:
         self.rows, self.items, self.files = rows, items, files
         self._indexes: dict[Hashable, Any] = {}
 
@@ -73,10 +86,18 @@ class AgainstRows:
         return self._index(match_rule, lambda: match_rule.finder(match_rule.features(self.rows)))(x)
 
     def item_index(self, least_share: float, short_items: bool = True) -> ItemIndex:
-        """Return an index for finding `items` inside texts. The arguments are `ItemIndex`'s."""
-        items, settings = self.items, (least_share, short_items)
+        """Return an index for finding `items` inside texts.
+
+        `least_share` is the lowest share of an item's words that the index must find. `short_items`
+        says whether to also search for the items that can only match whole lines.
+        """
+        items = self.items
         assert items is not None
-        return self._index(settings, lambda: ItemIndex(items.texts, items.sources, *settings))
+        # A short part of a cell, such as the turn "Thank you", says nothing about its test row.
+        return self._index(
+            (least_share, short_items),
+            lambda: ItemIndex(items.texts, items.sources, least_share, items.is_cell & short_items),
+        )
 
     def _index(self, key: Hashable, build: Callable[[], T]) -> T:
         with self._lock:

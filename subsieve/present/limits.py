@@ -88,12 +88,13 @@ def leaks_sentence(leaks: Mapping[str, Any]) -> str:
     Such rows are called leaks, and `leaks` is the part of the report that counts them.
     """
     dropped, rows = count(leaks["dropped"], "leak"), count(leaks["against"], "row")
+    each = "each" if leaks["dropped"] else "no row"
     if leaks["match"] == CONTAINED:
         return (
-            f"Dropped {dropped}: each contains at least {100 * leaks['max_similarity']:g}% of a "
+            f"Dropped {dropped}: {each} contains at least {100 * leaks['max_similarity']:g}% of a "
             f"test item from the {rows} of --against."
         )
-    return f"Dropped {dropped}: each is {_match_phrase(leaks)} one of the {rows} of --against."
+    return f"Dropped {dropped}: {each} is {_match_phrase(leaks)} one of the {rows} of --against."
 
 
 def leak_file_line(file: Mapping[str, Any]) -> str:

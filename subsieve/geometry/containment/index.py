@@ -30,14 +30,15 @@ class ItemIndex:
             file. It is used to recognize a prompt that those items share.
         least_share: The lowest share of an item's words that the search must find. It may be
             below the threshold for a leak, so that rows which were nearly leaks can be shown.
-        short_items: Whether to also search for the items that can only match whole lines.
+        may_be_short: A mask of the items that are searched for even if they are so short that they
+            can only match whole lines.
 
     Attributes:
         is_empty: Whether there is nothing to search for.
     """
 
     def __init__(
-        self, texts: pa.Array, sources: Array, least_share: float, short_items: bool = True
+        self, texts: pa.Array, sources: Array, least_share: float, may_be_short: Array
     ) -> None:
         # Equal items must count once, or they would look like a shared prompt.
         self._original_indexes = _first_of_each(Words.of(texts))
@@ -59,12 +60,13 @@ class ItemIndex:
 
         whole_items = np.stack([firsts, ends, np.arange(len(firsts))])
         self._anywhere = PhraseSearch(items.codes, whole_items[:, all_prompt], whole_lines=False)
+        may_be_short = may_be_short[self._original_indexes]
         # A phrase that must fill whole lines is a short item, or a short question after a prompt.
         prompted = (
-            (measures == stretches.LOWER_OF_BOTH_SHARES) & (distinctive_length > 1) & short_items
+            (measures == stretches.LOWER_OF_BOTH_SHARES) & (distinctive_length > 1) & may_be_short
         )
         questions = _without_prompts(items.offsets, distinctive, np.flatnonzero(prompted))
-        lines = np.hstack([whole_items[:, is_short & short_items], questions])
+        lines = np.hstack([whole_items[:, is_short & may_be_short], questions])
         self._whole_lines = PhraseSearch(items.codes, lines, whole_lines=True)
         self.is_empty = not lines.size and bool(is_short.all())
 

@@ -229,7 +229,7 @@ def _glob_regex(pattern: str) -> str:
             return _WILDCARD_REGEXES[token]
         if len(token) == 1:
             return re.escape(token)
-        members = token[1:-1].replace("\\", "\\\\")
+        members = re.sub(r"[\\&~|\[]", r"\\\g<0>", token[1:-1])
         if members.startswith("!"):
             return f"[^{members[1:]}]"
         return f"[\\{members}]" if members.startswith("^") else f"[{members}]"

@@ -116,6 +116,29 @@ def test_every_turn_of_a_chat_is_searched():
         assert picked.indices.tolist() == [3]
 
 
+def test_each_question_of_a_test_chat_or_list_is_an_item_unless_it_is_short():
+    def chat(*texts):
+        return [{"from": ("human", "gpt")[i % 2], "value": text} for i, text in enumerate(texts)]
+
+    rows = [QUESTIONS[0], f"So: {QUESTIONS[1]}", "Thank you", filler(8)]
+    for cell in (chat(QUESTIONS[0], filler(8), QUESTIONS[1], "18", "Thank you"), [*rows[:3]]):
+        picked = select(rows, against={"turns": [None, cell]}, against_match="contained")
+        assert picked.indices.tolist() == [2, 3]
+
+
+def test_a_column_with_another_purpose_is_searched_too():
+    table = {"text": CORPUS, "source": ["web"] * len(CORPUS)}
+    picked = select(table, 2, "coverage", items="text", **CONTAINED)
+    assert picked.report["leaks"]["dropped"] == 3
+
+
+def test_a_nested_column_holds_the_items():
+    options = CONTAINED | {"against": [{"q": row} for row in TEST]}
+    assert len(select(CORPUS, **options | {"against_text": "q.question"})) == 3
+    with pytest.raises(InputError, match=r"has no column 'q\.questoin'"):
+        select(CORPUS, **options | {"against_text": "q.questoin"})
+
+
 def test_each_named_cell_is_an_item_and_short_ones_give_a_warning():
     options = CONTAINED | {"against_text": ["question", "answer"]}
     picked = select(ROWS, text="text", assignments=True, **options)
@@ -169,6 +192,7 @@ def test_the_page_highlights_the_stretch_beside_the_item(tmp_path):
         ({"against": None}, "against_match= needs against="),
         ({"against_match": "contains"}, "did you mean 'contained'"),
         ({"match": "contained"}, "give against_match='contained'"),
+        ({"against": [{"question": " "}, {"question": None}]}, "has no text"),
         ({"against_limit": 70}, "above 0 and at most 1"),
         ({"against_limit": 0}, "above 0 and at most 1"),
         ({"against_match": "exact", "against_limit": 0.5}, "matched exactly"),

@@ -19,7 +19,7 @@ PROMPT = (
 
 def search(items, texts, limit=0.7, sources=None):
     sources = np.zeros(len(items), np.int64) if sources is None else np.array(sources)
-    index = ItemIndex(pa.array(items, pa.large_string()), sources, limit)
+    index = ItemIndex(pa.array(items, pa.large_string()), sources, limit, np.ones(len(items), bool))
     return index.search(pa.array(texts, pa.large_string()), limit)
 
 
