@@ -89,3 +89,9 @@ def test_the_transform_gives_what_memory_gives(options, tmp_path):
     for row, expected in zip(rows, in_memory.assignments.to_pylist(), strict=True):
         if "leak" in (row["_status"], expected["_status"]):
             assert row.items() >= expected.items()
+
+
+def test_columns_that_only_a_later_file_has_give_a_warning():
+    Path("more.jsonl").write_text(json.dumps(TEST[1] | {"hint": "Count the rows."}))
+    with pytest.warns(UserWarning, match="more.jsonl: has columns .* such as 'hint'"):
+        select(["ferry.jsonl", "more.jsonl"], goal="distinct")
