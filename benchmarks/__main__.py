@@ -31,7 +31,16 @@ SUITES = (
 PARTS = [f"speed.{n}" for n in ("partitions", "command", "small", "max_similarity", "example")]
 PARTS += [
     f"duplicates.{name}"
-    for name in ("words", "documents", "records", "crowds", "million", "growth", "assignments")
+    for name in (
+        "words",
+        "documents",
+        "records",
+        "templates",
+        "crowds",
+        "million",
+        "growth",
+        "assignments",
+    )
 ]
 PARTS += [f"training.{name}" for name in ("accuracy", "rounds", "million")]
 PARTS += [f"streams.{name}" for name in ("quality", "state", "pace")]

@@ -415,11 +415,11 @@ def stable_order(numbers: Array) -> Array:
 def indexes_by_label(labels: Array, count: int) -> list[Array]:
     """Group the indexes of an array by label: item c of the result is where `labels` equals c.
 
-    The labels are integers from 0 to `count` − 1. The indexes of each label are in increasing
-    order.
+    The labels are integers from 0 on. The result has at least `count` items, and more if the labels
+    go higher. The indexes of each label are in increasing order.
     """
-    order = np.argsort(labels.astype(np.min_scalar_type(count)), kind="stable")
     ends = np.cumsum(np.bincount(labels, minlength=max(count, 1))).tolist()
+    order = np.argsort(labels.astype(np.min_scalar_type(len(ends))), kind="stable")
     return [order[start:end] for start, end in pairwise([0, *ends])]
 
 

@@ -1,4 +1,4 @@
-"""An output file that is written a part at a time equals one that is written at once."""
+"""Outputs that are put together from many parts of the input."""
 
 import json
 from pathlib import Path
@@ -6,6 +6,7 @@ from pathlib import Path
 import pyarrow.parquet as pq
 import pytest
 
+from subsieve import select
 from subsieve.command.cli import main
 from subsieve.command.launch import large_file, outcome
 
@@ -41,3 +42,14 @@ def test_a_large_file_equals_a_small_one(name, flags, tmp_path, monkeypatch):
     assert (in_parts[0] is None) == bool(flags)  # scores put the picks in another order
     read = pq.read_table if name.endswith("parquet") else Path.read_bytes
     assert read(Path(name)) == read(Path(f"small-{name}"))
+
+
+def test_the_rows_of_more_than_256_files_come_from_the_right_files(tmp_path):
+    for file in range(270):
+        rows = ({"text": f"file {file} row {row}"} for row in range(1 + file % 3))
+        (tmp_path / f"{file:03}.jsonl").write_text("".join(json.dumps(row) + "\n" for row in rows))
+    picked = select(tmp_path, goal="distinct", text="text", assignments=True)
+    assert len(picked) == len(picked.assignments) == 540
+    for rank, row in enumerate(picked.rows.to_pylist(), 1):
+        assert row["text"] == f"file {int(Path(row['_file']).stem)} row {row['_row']}"
+        assert row["_rank"] == rank
