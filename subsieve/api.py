@@ -90,7 +90,8 @@ def select(
         reference: Rows for the objective to sum over, in place of all rows of the data.
         like: Rows that the picks should resemble. The objective is then `Targeted`.
         against: Rows that must not leak into the picks, such as a test set. Every row of the data
-            that matches one of them is dropped.
+            that matches one of them is dropped. Add `against_match="contained"` to also find test
+            items inside longer texts, and `against_text` to name the column that holds them.
         group_by: A column. Each of its values gets a selection of its own, of up to k rows.
         report: A path, or several, to write the report to: as a web page if the name ends in .html,
             and otherwise as JSON.

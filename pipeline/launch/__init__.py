@@ -6,5 +6,6 @@
   `destination` decides where those rows go, and in which form.
 - `handover` is the folder through which workers send results to the submitting process.
 - `outcome` puts those results together. It uses `group_reports` for the reports of many groups,
-  and `shown` for the example rows of the HTML page.
+  and `shown` for the example rows of the HTML page. `large_file` writes an output that is too large
+  to hold in memory.
 """

@@ -13,6 +13,7 @@ The fields:
 - `graph`: edge lists, and their conversion to one row per node.
 - `constraint_columns` and `tokens`: costs, weights and quota groups.
 - `row_text`: a row's cells as one string, for finding duplicates.
+- `leak_text`: a test set's items, and the text that is searched for them.
 - `whole_rows`: unchanged rows, for an objective that the user wrote.
 
 Their helpers:

@@ -16,5 +16,7 @@ the rows are *encoded*: the scales turn the extracted columns into feature vecto
 - Reporting: `account` lists the columns that were used, `column_warnings` and `input_warnings`
   point out likely mistakes, and `histograms` counts values for the charts of the HTML page.
 - Extra tables: `side_rows` checks and loads the rows that a job uses besides its input, such as a
-  test set or rows that were chosen earlier. `memory_sides` supplies such rows from Python data.
+  test set or rows that were chosen earlier. `side_table` is the interface to such a table, which
+  `memory_sides` implements for Python data. For a test set, `against_rows` chooses its columns, and
+  `leak_fields` chooses the input's columns to compare with them.
 """

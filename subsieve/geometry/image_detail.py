@@ -118,7 +118,7 @@ def _levelled(a: Array, b: Array, most: float) -> tuple[Array, Array]:
 
 def _overlap(a: Array, b: Array, tolerance: float, reach: int) -> bool:
     """Return whether two matrices of pixels match everywhere, if each tile may shift a little."""
-    # Tiles that shift apart skip the pixels between them, so each matrix has its turn to stay put.
+    # Neighbouring tiles can shift apart and leave pixels of `b` unchecked, so compare both ways.
     return _covers(a, b, tolerance, reach, _TILE) and _covers(b, a, tolerance, reach, _TILE)
 
 

@@ -9,7 +9,8 @@ The index sorts each set with its rarest items first, and avoids most comparison
 - Two similar sets share one of their first few items, so only those are indexed. This is prefix
   filtering (Chaudhuri, Ganti and Kaushik, 2006).
 - The items before the first shared item are not shared, which bounds the similarity. So texts that
-  share only a template are ruled out together, or are all represented by the first of them.
+  share only a template with the query are skipped all at once. If they tie as its best match, only
+  the earliest is compared.
 - Short sketches of two sets bound the similarity too, and take a few nanoseconds to compare.
 """
 
@@ -261,7 +262,7 @@ def _probe(
         slot, tag = np.int64(item & np.uint64(len(first_runs) - 2)), item >> TAG_SHIFT & TAG_MASK
         for run in range(first_runs[slot], first_runs[slot + 1]):
             # The bounds assume that this is the first item that the two sets share. If they share
-            # an earlier one, they have met there.
+            # an earlier one, the pair was already considered when that item was looked up.
             if left / (size + runs[run, POSITION]) < least:
                 break
             if runs[run, TAG] != np.int32(tag):

@@ -43,8 +43,8 @@ class Rarity(NamedTuple):
 
     Attributes:
         counts: A hash table of counts up to 255. Items that share a slot are counted together.
-        further: A second hash table, which goes on counting where the first is full. It tells an
-            item of every hundredth set from an item of a template that all sets share.
+        further: A second hash table, which goes on counting where the first is full. It
+            distinguishes an item that is in 1% of the sets from one that is in all of them.
     """
 
     counts: Array

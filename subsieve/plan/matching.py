@@ -16,8 +16,8 @@ from subsieve.goals.registry import GOALS
 DEFAULT_LIMITS = {"exact": 1.0, "words": 0.8, "meaning": 0.95}
 # The value of --against-match under which a row is a leak if a test item occurs inside its text.
 CONTAINED = "contained"
-# The share of an item's words that the text must repeat by default. In a trial on GSM8K, 0.8 missed
-# 6% of the questions that had every tenth word changed, and 0.7 missed under 1%.
+# The share of an item's words that the text must repeat by default. On GSM8K, 0.8 missed 19% of
+# the questions whose numbers were changed, and 0.7 missed 7%. Neither flagged a clean document.
 CONTAINED_SHARE = 0.7
 
 

@@ -262,7 +262,7 @@ class Options(TypedDict, total=False):
     against_limit: Annotated[
         float | None,
         _leaks(
-            "the threshold for that; for contained, the share of an item's words (0.7)",
+            "the threshold for a leak; for contained, the share of an item's words (0.7)",
             "X",
             functools.partial(_check_threshold, "against_limit"),
         ),

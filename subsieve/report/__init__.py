@@ -8,6 +8,7 @@ Every selection ends in the same two steps. `builder` makes a report from what t
 - `figures` computes the two headline figures, which compare the picks with random rows.
 - `nearest_picks` finds each row's nearest pick.
 - `assignments` builds the table that says whether each row was picked, represented or dropped.
+- `leaks` counts the rows that matched a test set, and `excerpts` gathers examples of them.
 - `groups` combines the reports of a run with `--group-by` into one.
 - `warnings`, `goal_warnings`, `duplicate_warnings` and `share_warning` hold the warnings.
   `near_misses` warns of pairs that are just below the threshold for duplicates.

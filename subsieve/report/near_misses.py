@@ -28,8 +28,9 @@ _IMAGE_DEPTH, _DEPTH = 0.25, 0.1
 _SAMPLE = 512
 # A neighbour stands out if its distance, 1 − cosine, is less than half of the next neighbour's.
 _GAP = math.log(2)
-# The gaps after this many nearest neighbours may stand out, so that a row may have three copies.
-# The gaps between the further neighbours, up to `_NEIGHBOURS`, estimate the effect of chance.
+# A row may have up to `_COPIES` copies, so the jump in distance may follow any of that many nearest
+# neighbours. The gaps between the further neighbours, up to `_NEIGHBOURS`, estimate the effect of
+# chance.
 _COPIES, _NEIGHBOURS = 3, 8
 # A warning needs at least this many pairs, which must be this share of the rows, and this many
 # times the number that chance would give. The values are guesses.
@@ -37,8 +38,8 @@ _LEAST_PAIRS, _LEAST_SHARE, _TIMES_CHANCE = 5, 0.01, 3
 # Of the further rows that the suggested threshold drops, at least this share must stand out.
 # Otherwise following the advice would mostly drop ordinary neighbours.
 _PRECISION = 2 / 3
-# Except for images, the rows that stand out may share a match among this many, on average. More
-# rows around one match are a cluster, such as a topic, rather than its copies.
+# Except for images, there is no warning if on average more than this many rows that stand out have
+# the same match. More rows around one match are a cluster, such as a topic, rather than its copies.
 _ROWS_PER_MATCH = 2
 # The search for neighbours holds about this many similarities at a time, which bounds its memory.
 _STEP_PAIRS = 1 << 22
@@ -159,7 +160,8 @@ class NearMisses:
             above = similarity > limit
             found = self.sample.where(stands_out & above)
             pairs, matches = len(found) * scale, len(np.unique(found["match"]))
-            # Half of the pairs have at least the median gap. This many rows would have by chance.
+            # Estimate how many rows would reach the median gap by chance. Half of the pairs reach
+            # it, so the estimate is compared with `pairs / 2`.
             usual_gap = max(found["usual_gap"].mean(), 1e-9)
             by_chance = self.rows * math.exp(-np.median(found["gap"]) / usual_gap)
             if (

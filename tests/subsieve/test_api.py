@@ -255,3 +255,9 @@ def test_bad_input_is_named(data, options, message):
 def test_a_mistyped_option_gets_a_suggestion():
     with pytest.raises(TypeError, match="did you mean 'seed'"):
         ss.select(X, 2, sede=1)
+
+
+def test_more_than_256_groups_each_get_their_own_rows():
+    groups = np.arange(540) % 270
+    picked = ss.select({"text": [f"row {n}" for n in range(540)]}, goal="distinct", group_by=groups)
+    assert groups[picked.indices].tolist() == sorted(groups)

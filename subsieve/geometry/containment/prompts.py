@@ -13,9 +13,10 @@ from subsieve.geometry.containment.words import Words
 # A prompt has at least this many words. A shorter one cannot make a match at the default threshold,
 # because it is at most five of the eight words that an item needs to be found inside a text.
 _SHORT_PROMPT = 6
-# A file may mix several tasks, each with its own prompt. So a phrase is also a prompt if
-# _MANY_ITEMS have it, provided that they are _LARGE_SHARE of their column, or that the phrase has
-# _LONG_PROMPT words. Ordinary phrases are rarer or shorter. The values are guesses.
+# A phrase is a prompt if most items in its column have it. But a file may mix several tasks, each
+# with its own prompt. So it is enough that _MANY_ITEMS items have the phrase, if they are also
+# _LARGE_SHARE of the column. A phrase of _LONG_PROMPT words needs only _MANY_ITEMS items, from any
+# columns. Ordinary phrases are rarer or shorter. The values are guesses.
 _MANY_ITEMS, _LARGE_SHARE, _LONG_PROMPT = 20, 0.05, 16
 
 
@@ -36,7 +37,7 @@ def distinctive_words(items: Words, sources: Array) -> Array:
 
 
 def _within_runs(starts_run: Array, length: int) -> Array:
-    """Return a mask of all words in some runs of `length` words, given a mask of their first."""
+    """Given a mask of the words that start runs of `length` words, mark all words of the runs."""
     within = starts_run.copy()
     for shift in range(1, length):
         within[shift:] |= starts_run[:-shift]

@@ -14,8 +14,8 @@ from subsieve.geometry.column_sets import ColumnSets
 from subsieve.geometry.jaccard import SetIndex
 from subsieve.geometry.text_match_rules import WordMatchRule
 
-# Texts count as templated if at least this share of random pairs is more than half as similar as
-# duplicates are, without being duplicates. A template of a tenth of the rows gives this share.
+# Texts count as templated if at least this share of random pairs has a similarity above half the
+# threshold, but not above the threshold. If 10% of the rows share a template, 1% of the pairs do.
 _CLOSE_PAIRS = 0.01
 # The most steps of the index for each row at an effort of 1, as extrapolated from the sample. On
 # product titles and log lines, the index is about as slow as hashing at this estimate.
