@@ -89,7 +89,9 @@ def collect(
     real = np.flatnonzero(
         np.asarray(pc.not_equal(reports.names, UNGROUPED)) | (not job.search.grouped)
     )
-    report = _totals(file_job, reports, real) if job.search.grouped else dict(reports[0].report)
+    report: dict[str, Any] = (
+        _totals(file_job, reports, real) if job.search.grouped else dict(reports[0].report)
+    )
 
     if report["rows_rejected"] and not report["rows"]:
         first = next(out.get("bad"))[0]
@@ -100,6 +102,7 @@ def collect(
     )
     if sum(batch.size for batch in fetched) != report["size"]:
         raise RuntimeError("some picked rows are gone: the input changed while the job ran")
+    report["warnings"] = [*report["warnings"], *_about_late_columns(file_job, fetched)]
     groups = reports.names.take(real)
     order, listed = _in_order([batch.index.slice(0, len(batch.rows)) for batch in fetched], groups)
     picks = concat_rows(batch.rows for batch in fetched).take(order)
@@ -113,6 +116,29 @@ def collect(
         result, fetcher = reports[0], FileRowFetcher(file_job, list(out.get("shown")))
     page = assemble_page(picks, listed.tolist(), planes, result, fetcher)
     return RunOutcome(report, gains, page, bool(written or destination.folder))
+
+
+def _about_late_columns(file_job: FileJob, fetched: Sequence[FetchedRows]) -> list[dict[str, str]]:
+    """Return a warning if rows were matched by all known columns, and further columns turned up.
+
+    The known columns are those at the start of the first file. A later file may have more, and so
+    may a later line of JSON, which is noticed only when the picks are read in full.
+    """
+    if not file_job.matches_all_columns:
+        return []
+    names = [name for piece in file_job.source.pieces() for name in piece.names]
+    names += [name for batch in fetched for name in batch.rows.column_names]
+    known = {column.name for column in file_job.source.columns}
+    # The names of the columns that subsieve adds, or renames in its own output, start with "_".
+    late = [name for name in names if name not in known and not name.startswith("_")]
+    if not late:
+        return []
+    message = (
+        f"Some rows have columns that the start of the first file lacks, such as {late[0]!r}. "
+        "Those were not compared, so rows that differ only in them counted as the same. To compare "
+        "them, give all files the same columns, and put a row that has all of them first."
+    )
+    return [{"code": "late_columns", "message": message}]
 
 
 def _in_order(indexes: Sequence[pa.Table], groups: pa.ChunkedArray) -> tuple[Array, Array]:

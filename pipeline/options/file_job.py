@@ -11,7 +11,6 @@ from typing import Any, cast
 
 from subsieve.beam.sources.file_shards import FileShard, file_shards
 from subsieve.columns.items import Items
-from subsieve.columns.schema import ADDED_COLUMNS
 from subsieve.command.options.request import FileRequest
 from subsieve.command.options.side_files import FileTable, read_item_weights, read_shares
 from subsieve.command.options.sparse_width import check_sparse_width
@@ -65,6 +64,12 @@ class FileJob:
         return {name: source.paths for name, source in sources.items()}
 
     @property
+    def matches_all_columns(self) -> bool:
+        """Whether rows are matched as duplicates or leaks, and the user named no columns for it."""
+        named = self.job.given.by_caller & _FEATURE_OPTIONS
+        return self.job.search.matching is not None and not named
+
+    @property
     def costly(self) -> bool:
         """Whether the input is so slow to decode or embed that it should be read only once."""
         return any(shard.costly for shard in self.shards)
@@ -99,7 +104,7 @@ def plan_file_job(request: FileRequest) -> FileJob:
     paths += {piece.handle.location for piece in source.pieces() if piece.handle.member}
     notes = [note for opened in (source, *option_files) for note in opened.notes]
     notes += [note for table in tables.values() for note in table.notes]
-    notes += _item_notes(shards) + _uncompared_notes(job, source)
+    notes += _item_notes(shards)
     matched = {"initial": MatchSource.INITIAL, "against": MatchSource.AGAINST}
     sides = {matched[name]: table.source for name, table in tables.items() if name in matched}
     return FileJob(request, job, source, shards, paths, tuple(dict.fromkeys(notes)), sides)
@@ -221,20 +226,3 @@ def _item_notes(shards: Sequence[FileShard]) -> list[str]:
     """
     fields = [field for _, field in shards[0].extractor.fields] if shards else []
     return [note for field in fields if isinstance(field, Items) for note in field.notes]
-
-
-def _uncompared_notes(job: Job, source: Source) -> list[str]:
-    """Return a warning if rows are matched by all their columns, and a later file has further ones.
-
-    The input's columns are those of its first file, so the further columns are not compared.
-    """
-    if job.search.matching is None or job.given.by_caller & _FEATURE_OPTIONS:
-        return []
-    known = {*ADDED_COLUMNS, *(column.name for column in source.columns)}
-    for piece in source.pieces():
-        if further := [name for name in piece.names if name not in known]:
-            return [
-                f"{piece.path}: has columns that the first file lacks, such as {further[0]!r}. "
-                "They are not compared, so rows that differ only in them count as the same"
-            ]
-    return []

@@ -91,7 +91,15 @@ def test_the_transform_gives_what_memory_gives(options, tmp_path):
             assert row.items() >= expected.items()
 
 
-def test_columns_that_only_a_later_file_has_give_a_warning():
-    Path("more.jsonl").write_text(json.dumps(TEST[1] | {"hint": "Count the rows."}))
-    with pytest.warns(UserWarning, match="more.jsonl: has columns .* such as 'hint'"):
-        select(["ferry.jsonl", "more.jsonl"], goal="distinct")
+@pytest.mark.parametrize("files", [["ferry.jsonl", "hints.jsonl"], ["late.jsonl"]])
+def test_columns_that_turn_up_late_give_a_warning(files):
+    hinted = json.dumps(TEST[1] | {"hint": "Count the rows."})
+    Path("hints.jsonl").write_text(hinted)
+    Path("late.jsonl").write_text(f"{json.dumps(TEST[0])}\n" * 1100 + hinted)
+    (warning,) = select(files, goal="distinct").report["warnings"]
+    assert warning["code"] == "late_columns" and "'hint'" in warning["message"]
+
+
+def test_the_columns_of_an_earlier_output_give_no_warning():
+    assert main(["select", "ferry.jsonl", "--goal=distinct", "--output=kept.csv"]) == 0
+    assert not select("kept.csv", goal="distinct").report["warnings"]
