@@ -13,7 +13,7 @@ import pyarrow.parquet as pq
 
 from subsieve.command.launch.fetching import BEST_ROWS, FetchDestination, FetchedRows
 from subsieve.command.launch.handover import Handover
-from subsieve.command.output.parts import type_examples
+from subsieve.command.output.parts import type_examples, with_common_types
 from subsieve.command.output.publishing import Outputs
 from subsieve.present.encoding import encode_parts, encode_picks, picks_format
 from subsieve.readers import concat_rows
@@ -55,7 +55,7 @@ def _with_one_schema(
 ) -> Iterator[pa.Table]:
     """Yield each batch of picks with the schema of `type_samples`, for the format `form`."""
     for batch in handover.get("rows"):
-        rows = concat_rows([type_samples, batch.rows]).slice(len(type_samples))
+        rows = with_common_types(batch.rows, type_samples)
         if form == "parquet":  # this converts the types that Parquet cannot hold
             content = encode_picks(destination.features.attach_to(rows), form)
             rows = pq.read_table(pa.BufferReader(content))

@@ -119,7 +119,7 @@ def collect(
 
 
 def _about_late_columns(file_job: FileJob, fetched: Sequence[FetchedRows]) -> list[dict[str, str]]:
-    """Return a warning if rows were matched by all known columns, and further columns turned up.
+    """Return a warning if every column was to be compared, but some were discovered too late.
 
     The known columns are those at the start of the first file. A later file may have more, and so
     may a later line of JSON, which is noticed only when the picks are read in full.

@@ -67,10 +67,7 @@ class FileTable(SideTable):
             return None
 
     def read(
-        self,
-        extractor: Extractor,
-        group_by: str | None = None,
-        lone_column: bool = False,
+        self, extractor: Extractor, group_by: str | None = None, lone_column: bool = False
     ) -> GroupReader:
         only = self.lone_column if lone_column else None
         wanted = filter(None, [*extractor.wanted(), group_by])

@@ -42,7 +42,12 @@ def give_one_schema(paths: Iterable[str], features: DatasetFeatures) -> None:
     paths = list(paths)
     examples = concat_rows(type_examples(read_part(path)) for path in paths)
     for path in paths:
-        write_part(path, concat_rows([examples, read_part(path)]).slice(len(examples)), features)
+        write_part(path, with_common_types(read_part(path), examples), features)
+
+
+def with_common_types(table: pa.Table, examples: pa.Table) -> pa.Table:
+    """Return `table` with the columns and types that it would have if joined to `examples`."""
+    return concat_rows([examples, table]).slice(len(examples))
 
 
 def type_examples(table: pa.Table) -> pa.Table:

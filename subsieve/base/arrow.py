@@ -94,6 +94,11 @@ def is_indicator(lists: pa.Array) -> bool:
     return width >= 8 and zeros.mean() >= 0.5 and bool((zeros[:, :-1] > zeros[:, 1:]).any())
 
 
+def is_blank(texts: Any) -> Array:
+    """Return a mask of the cells in a text column that are empty or hold only white space."""
+    return np.asarray(pc.equal(pc.utf8_trim_whitespace(texts), ""))
+
+
 def is_unspaced(text: pa.Array) -> bool:
     """Guess whether a text column is in a script without spaces between words, such as Chinese.
 

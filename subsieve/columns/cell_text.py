@@ -85,10 +85,11 @@ def _texts(
         return pa.array(["\n".join(filter(str.strip, row)) for row in rows], _TEXT)
 
     texts = joined(skipped_roles)
+    if not skipped_roles:
+        return texts
+    # Unlike `is_blank`, this test does not copy the texts.
     blank = pc.or_(pc.equal(texts, ""), pc.utf8_is_space(texts))
-    return (
-        pc.if_else(blank, joined(()), texts) if skipped_roles and pc.any(blank).as_py() else texts
-    )
+    return pc.if_else(blank, joined(()), texts) if pc.any(blank).as_py() else texts
 
 
 def _column_texts(

@@ -161,16 +161,16 @@ def _mixed_column(values: Sequence[Any]) -> pa.Array:
     If most are numbers, the others become NaN, and are later reported as bad rows. Mostly lists of
     numbers give vectors. Any other mix gives a JSON column if it has dicts or lists, or else text.
     """
-    nested: list[Any] = [v for v in values if isinstance(v, Mapping | list | tuple | np.ndarray)]
-    others = sum(not _is_vector(v) for v in nested)  # such as objects or chats
     # NaN, which pandas uses for a gap in any column, fails this test and so is not a number.
     numeric = [isinstance(v, int | float | np.number) and -(2**63) < v < 2**63 for v in values]
     if 2 * sum(numeric) > len(values):
         return pa.array(
             [float(v) if fits else np.nan for v, fits in zip(values, numeric, strict=True)]
         )
-    vectors = sum(np.size(v) > 0 for v in nested if _is_vector(v))
-    if 2 * len(nested) > len(values) and vectors >= others:
+    nested: list[Any] = [v for v in values if isinstance(v, Mapping | list | tuple | np.ndarray)]
+    vectors = [v for v in nested if _is_vector(v)]
+    others = len(nested) - len(vectors)  # such as objects or chats
+    if 2 * len(nested) > len(values) and sum(np.size(v) > 0 for v in vectors) >= others:
         return pa.array(map(_floats_or_nan, values), pa.list_(pa.float64()))
     if others:
         return as_json(values)

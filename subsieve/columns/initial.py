@@ -15,9 +15,9 @@ from typing import Any, Literal
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from subsieve.base.arrays import Array
+from subsieve.base.arrow import is_blank
 from subsieve.base.hashing import mix
 from subsieve.base.rows import PAYLOAD, Rows
 from subsieve.columns.constraint_columns import CONSTRAINT_COLUMNS, MATCH_VALUES, SOURCE_TEXT
@@ -81,8 +81,7 @@ class InitialRows:
         if self.by == "content":
             first = matches(raw.only(*self._known.columns), self._known, self.codes)
             if keep_empty and isinstance(cells := self._known.columns.get(MATCH_VALUES), pa.Table):
-                is_empty = np.asarray(pc.equal(pc.utf8_trim_whitespace(cells[0]), ""))
-                first = np.where(is_empty[first], -1, first)
+                first = np.where(is_blank(cells[0])[first], -1, first)
             return np.where(first >= 0, _mark(first), np.uint64(0))
         row_codes = raw.key if self.by == "key" else raw.position
         is_initial = np.isin(row_codes, self.codes)

@@ -14,6 +14,7 @@ import pyarrow.compute as pc
 
 from subsieve.base import match_tables
 from subsieve.base.arrays import Array, Matrix, spans
+from subsieve.base.arrow import is_blank
 from subsieve.base.hashing import hash_column
 from subsieve.columns.base import RowFaults
 from subsieve.columns.cell_text import named_columns, row_texts
@@ -112,14 +113,14 @@ class EmbeddedText(Embedded):
     def _whole_texts(self, table: pa.Table, faults: RowFaults) -> pa.Array:
         """Return each row's text from all its columns, and record the empty rows in `faults`."""
         texts = self._texts(table, self.texts, faults)
-        faults.note(_is_blank(texts), self.vector or "", "is empty")
+        faults.note(is_blank(texts), self.vector or "", "is empty")
         if self.embedder.is_named:
             faults.extra_columns[CONTENT] = hash_column(texts)
         return texts
 
     def _embed(self, texts: pa.Array) -> list[EmbeddedBatch]:
         """Return the embeddings of those of `texts` that are not blank."""
-        good, step = np.flatnonzero(~_is_blank(texts)), _CALL_ROWS
+        good, step = np.flatnonzero(~is_blank(texts)), _CALL_ROWS
         if self.embedder.is_named:
             # Such a model pads a batch to its longest text, so batch texts of similar length.
             lengths = np.asarray(pc.utf8_length(texts))[good]
@@ -158,11 +159,7 @@ class EmbeddedColumns(EmbeddedText):
         width = max(matrix.shape[1] for matrix in matrices)
         return match_tables.of_text_columns(
             [
-                np.column_stack([np.pad(m, ((0, 0), (0, width - m.shape[1]))), _is_blank(texts)])
+                np.column_stack([np.pad(m, ((0, 0), (0, width - m.shape[1]))), is_blank(texts)])
                 for m, texts in zip(matrices, columns, strict=True)
             ]
         )
-
-
-def _is_blank(texts: pa.Array) -> Array:
-    return np.asarray(pc.equal(pc.utf8_trim_whitespace(texts), ""))

@@ -140,10 +140,12 @@ class Extractor:
         The copy reads the same features, and takes ids from `id_column`. It skips the columns that
         only the main input needs, such as costs and weights.
         """
-        return dataclasses.replace(self, fields=self._lasting, id_column=id_column, limiting=())
+        return dataclasses.replace(
+            self, fields=self._non_leak_fields, id_column=id_column, limiting=()
+        )
 
     @property
-    def _lasting(self) -> tuple[tuple[str, Field], ...]:
+    def _non_leak_fields(self) -> tuple[tuple[str, Field], ...]:
         """The pairs of `fields`, without those that are read only to remove leaks."""
         return tuple(pair for pair in self.fields if pair[0] not in LEAK_COLUMNS)
 
@@ -194,20 +196,20 @@ class Extractor:
         """Return the input's columns to read, each with its form: "number", "vector" or "raw"."""
         wanted = {} if self.id_column is None else {self.id_column: "raw"}
         for_leaks = (pair for pair in self.fields if pair[0] in LEAK_COLUMNS)
-        for _, field in (*for_leaks, *reversed(self.limiting), *self._lasting):
+        for _, field in (*for_leaks, *reversed(self.limiting), *self._non_leak_fields):
             wanted |= field.wanted()
         return wanted
 
     def features(self) -> list[str]:
         """Return the names of the input's columns that are read as features."""
-        fields = (field for _, field in self._lasting if field.is_feature)
+        fields = (field for _, field in self._non_leak_fields if field.is_feature)
         return list({name: None for field in fields for name in field.wanted()})
 
     def usage(self) -> ColumnUsage:
         """Return a record of which columns are used and which are left out, for the report."""
         sources = tuple(
             VectorSource(name, f.vector, f.columns or (), isinstance(f, Embedded))
-            for name, f in self._lasting
+            for name, f in self._non_leak_fields
             if isinstance(f, Vectors) and (name != MATCH_VALUES or self._matches_only)
         )
         return ColumnUsage(tuple(self.features()), sources, self.left_out, self.unused_text)
@@ -218,7 +220,8 @@ class Extractor:
         # A column of scores may be read as well. The report of such a run lists the vectors that
         # are compared for duplicates as its features.
         return all(
-            name in (MATCH_VALUES, SOURCE_TEXT) or is_score(name) for name, _ in self._lasting
+            name in (MATCH_VALUES, SOURCE_TEXT) or is_score(name)
+            for name, _ in self._non_leak_fields
         )
 
     def width(self) -> int:
@@ -238,7 +241,7 @@ class Extractor:
         Rows from two batches can be compared only if their extractors give the same description.
         """
         parts = []
-        for _, field in self._lasting:
+        for _, field in self._non_leak_fields:
             field = field.matrix or field if isinstance(field, Items) else field
             if isinstance(field, Embedded):
                 parts.append(f"{max(field.widths, default=0)} values from {field.vector!r}")

@@ -102,10 +102,7 @@ class MemoryTable(SideTable):
         return super().has(name) or any(field.name == name for field in fields)
 
     def read(
-        self,
-        extractor: Extractor,
-        group_by: str | None = None,
-        lone_column: bool = False,
+        self, extractor: Extractor, group_by: str | None = None, lone_column: bool = False
     ) -> GroupReader:
         table = with_words(extractor, self._data, self._table)
         if lone_column:

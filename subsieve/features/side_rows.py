@@ -23,7 +23,7 @@ from subsieve.errors import InputError, option
 from subsieve.features.against_rows import against_rows
 from subsieve.features.extractor import Extractor
 from subsieve.features.matrices import precomputed
-from subsieve.features.side_table import GroupReader, MainInput, SideTable, load_rows
+from subsieve.features.side_table import GroupReader, MainInput, SideTable
 from subsieve.geometry.other_similarities import Precomputed
 from subsieve.plan.job import Job
 
@@ -52,7 +52,7 @@ def _compared_rows(job: Job, table: SideTable, main: MainInput) -> Callable[[], 
     if extractor is None:
         return Rows  # the input is empty, so nothing is compared with these rows
     read = table.read(extractor.for_side(None))
-    return table.loader(functools.partial(load_rows, read, table.name))
+    return table.loader(functools.partial(_load_rows, read, table.name))
 
 
 def initial_rows(job: Job, table: SideTable, main: MainInput) -> Callable[[], InitialRows] | None:
@@ -201,4 +201,15 @@ def _load_listed_numbers(values: Any, main: MainInput) -> InitialRows:
 def _load_matrix(
     job: Job, read: GroupReader, extractor: Extractor, names: Sequence[str]
 ) -> Precomputed:
-    return precomputed(job, load_rows(read, "the input"), extractor, names)
+    return precomputed(job, _load_rows(read, "the input"), extractor, names)
+
+
+def _load_rows(read: GroupReader, name: str) -> Rows:
+    """Call `read`, and return all its rows as one batch, or raise InputError if there are none.
+
+    `name` is what the error message calls the table.
+    """
+    # Some files turn out to be empty only when they are read.
+    if not len(rows := Rows.concat(read().values())):
+        raise InputError(f"{name} has no rows")
+    return rows

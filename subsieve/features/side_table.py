@@ -82,10 +82,7 @@ class SideTable(ABC):
 
     @abstractmethod
     def read(
-        self,
-        extractor: Extractor,
-        group_by: str | None = None,
-        lone_column: bool = False,
+        self, extractor: Extractor, group_by: str | None = None, lone_column: bool = False
     ) -> GroupReader:
         """Return a function that loads the features of this extra table, such as a test set.
 
@@ -138,7 +135,8 @@ class SideTable(ABC):
             partial: Whether to tolerate that the table lacks some columns that the options name.
             without: A column to ignore.
         """
-        # Tables in files keep this default: an input of files lacks columns only if it is empty.
+        # Tables in files need no override. They accompany input files, whose columns are known from
+        # the start unless the input is empty.
         return None
 
     def with_absent_as_missing(self, names: Sequence[str]) -> "SideTable":
@@ -164,14 +162,3 @@ class MainInput:
     extractor: Extractor | None = None
     group_by: str | None = None
     table: SideTable | None = None
-
-
-def load_rows(read: GroupReader, name: str) -> Rows:
-    """Call `read`, and return all its rows as one batch, or raise InputError if there are none.
-
-    `name` is what the error message calls the table.
-    """
-    # Some files turn out to be empty only when they are read.
-    if not len(rows := Rows.concat(read().values())):
-        raise InputError(f"{name} has no rows")
-    return rows

@@ -26,7 +26,8 @@ class AgainstItems(NamedTuple):
     Attributes:
         texts: The item's text.
         positions: The `Rows.position` of the test row that the item is from.
-        sources: A number that is the same for the items from one column of one file.
+        sources: The number of the group within which the item may share a prompt with others. Each
+            column of each file has two groups: its whole cells, and the parts of its cells.
         is_cell: Whether the item is a whole cell, and not one turn of a chat or element of a list.
     """
 
@@ -93,7 +94,8 @@ class AgainstRows:
         """
         items = self.items
         assert items is not None
-        # A short part of a cell, such as the turn "Thank you", says nothing about its test row.
+        # Short items are searched for only if they are whole cells. One turn of a chat, such as
+        # "Thank you", would match unrelated rows.
         return self._index(
             (least_share, short_items),
             lambda: ItemIndex(items.texts, items.sources, least_share, items.is_cell & short_items),

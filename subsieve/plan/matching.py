@@ -89,16 +89,21 @@ class Matching:
                 raise InputError(f"{option(name)} needs {option('against')}, the test set")
         if not (one_of_each or against or "match" in options):
             return None
-        # With a test set, --match and --max-similarity say what a leak is. If the test set has an
-        # option of its own in place of one of them, that one is about duplicates again.
+        # With a test set, --match and --max-similarity normally say what a leak is. But if
+        # --against-match is given, --match applies only to duplicates. Likewise, --max-similarity
+        # applies only to duplicates if --against-limit or `--against-match contained` is given.
         against_match, against_limit = options.get("against_match"), options.get("against_limit")
-        match_is_free = "match" in options and (not against or against_match is not None)
-        limit_is_free = limit is not None and (
+        match_for_duplicates = "match" in options and (not against or against_match is not None)
+        limit_for_duplicates = limit is not None and (
             against_limit is not None or against_match == CONTAINED
         )
-        asks_for_more = has_k_or_budget or goal is not None or match_is_free or limit_is_free
+        asks_for_more = (
+            has_k_or_budget or goal is not None or match_for_duplicates or limit_for_duplicates
+        )
         only_leaks = against and not asks_for_more
-        within = match_is_free or ("match" in options and limit is not None and not only_leaks)
+        within = match_for_duplicates or (
+            "match" in options and limit is not None and not only_leaks
+        )
         matching = Matching(limit, within or one_of_each, only_leaks, against, against_limit)
         if against_match is not None:
             matching.leak_limit_for(against_match)  # refuse a wrong threshold before any work

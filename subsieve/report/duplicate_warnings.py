@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from subsieve.base.arrays import Array
-from subsieve.base.arrow import single_array
+from subsieve.base.arrow import is_blank, single_array
 from subsieve.base.joined_text import split_columns
 from subsieve.columns.constraint_columns import MATCH_VALUES, SOURCE_TEXT
 from subsieve.features.scaling import Scales
@@ -153,7 +153,7 @@ def _empty(compared: pa.Table) -> str:
     The first column of `compared` holds a sample of the texts that de-duplication compares. If
     there is nothing to warn about, the result is the empty string, and never None.
     """
-    empty: int = pc.sum(pc.equal(pc.utf8_trim_whitespace(compared[0]), "")).as_py()
+    empty = int(np.count_nonzero(is_blank(compared[0])))
     return (empty > 1) * (
         f"{empty:,} of {len(compared):,} rows that were looked at are empty in what is compared, "
         "and all such rows count as one. Check --text or --columns, or keep them all with "

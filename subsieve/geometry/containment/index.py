@@ -13,11 +13,11 @@ from subsieve.geometry.containment.words import Words
 # An item needs this many words to be recognized inside a text. Shorter phrases often occur by
 # chance. The value is a guess.
 _LEAST_WORDS = 8
-# A short question after a prompt is looked for by itself if it has at least this many words. Fewer
-# words are more often a blank in a template. The value is a guess.
+# A short question after a prompt is looked for by itself if it has at least this many words. One or
+# two words are more likely a value filled into a template than a question. The value is a guess.
 _LEAST_QUESTION_WORDS = 3
-# Many questions begin alike, as with "What is the", and those words then seem to belong to the
-# prompt. So up to this many words before the first distinctive one are tried too.
+# A common opening such as "What is the" can be mistaken for part of the shared prompt. So the
+# question is also searched for with up to this many of the words before it put back.
 _COMMON_BEGINNING = 4
 
 
@@ -26,8 +26,8 @@ class ItemIndex:
 
     Args:
         texts: The text of each item.
-        sources: A number for each item, which is the same for the items from one column of one
-            file. It is used to recognize a prompt that those items share.
+        sources: A group number for each item, such as that of its column. A prompt is recognized
+            as a phrase that many items of one group share.
         least_share: The lowest share of an item's words that the search must find. It may be
             below the threshold for a leak, so that rows which were nearly leaks can be shown.
         may_be_short: A mask of the items that are searched for even if they are so short that they
@@ -73,8 +73,9 @@ class ItemIndex:
     def search(self, texts: pa.Array, threshold: float) -> Matches:
         """Return the item that each of `texts` contains most completely.
 
-        A text that contains `threshold` of a long item gets that item, even if a short item fills
-        one of its lines, because the long item is the better evidence.
+        `threshold` is a share of an item's words. A long item that reaches it is preferred to a
+        short item that fills a line of the text, because it is the better evidence. If no long item
+        reaches it, the short item is returned.
         """
         words = Words.of(texts)
         matches, lines = self._stretches.search(words), self._whole_lines.search(words)

@@ -67,9 +67,8 @@ def _count_items(
 
     `order` sorts `runs`. `lasts` holds, for each item, the last word that starts a whole run.
     """
-    counted_at = np.zeros(
-        len(lasts), np.int64
-    )  # the last group of equal runs that counted each item
+    # For each item, this is the last group of equal runs that counted it.
+    counted_at = np.zeros(len(lasts), np.int64)
     first = 0
     for end in range(1, len(order) + 1):
         if end < len(order) and runs[order[end]] == runs[order[first]]:

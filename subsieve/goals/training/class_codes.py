@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from subsieve.base.arrays import Array
+from subsieve.base.arrow import is_blank
 from subsieve.base.hashing import label_codes
 from subsieve.columns.base import Field, RowFaults
 from subsieve.columns.cells import read_cells
@@ -49,7 +49,6 @@ class ClassCodes(Field):
 
     def extract(self, table: pa.Table, faults: RowFaults) -> Array:
         names, label_indexes = labels_in(table, self.column, "holds no labels")
-        empty = np.asarray(pc.equal(pc.utf8_trim_whitespace(names), ""))
-        faults.note(empty[label_indexes], self.column, "is empty")
+        faults.note(is_blank(names)[label_indexes], self.column, "is empty")
         label_values = read_cells(names).number if self.as_number else label_codes(names)
         return np.asarray(label_values[label_indexes])
