@@ -19,13 +19,15 @@ from subsieve.errors import InputError
 from subsieve.features.choice import fills, standardizes
 from subsieve.features.evaluation_sample import EvaluationSample
 from subsieve.features.fitting_sample import FittingSample
+from subsieve.features.repeats import RepeatedIds, is_a_sample
 from subsieve.features.table_scales import TableScales
 from subsieve.goals.base import Goal
 from subsieve.plan.job import Job
 
-Scale = Moments | TableScales | FittingSample
-Scales = Mapping[str, Scale]  # by the name of the field, or under FITTING
+Scale = Moments | TableScales | FittingSample | RepeatedIds
+Scales = Mapping[str, Scale]  # by the name of the field, or under one of the next two keys
 FITTING = "fitting"  # the key of the sample on which the goal fits its model
+REPEATED_IDS = "repeated_ids"  # the key of the check for repeated ids, which a sample needs
 NONE: Scales = {}  # the scales of a job that needs none
 
 
@@ -55,6 +57,8 @@ def measure(job: Job, raw: Rows) -> Scales:
     scales: dict[str, Scale] = {}
     if fits_model(job.goal) and len(raw):
         scales[FITTING] = FittingSample.of(job, raw)
+        if job.reading.id_column is not None and is_a_sample(job):
+            scales[REPEATED_IDS] = RepeatedIds.of(job, raw)
     for name, field in job.task.fields().items() if len(raw) else ():
         if isinstance(field, Vectors) and holds_cells(raw[name]):
             scales[name] = TableScales.of(raw[name])
@@ -107,6 +111,8 @@ def goal_model(job: Job, scales: Scales) -> Any:
     """
     if not isinstance(sample := scales.get(FITTING), FittingSample):
         return None
+    if isinstance(ids := scales.get(REPEATED_IDS), RepeatedIds) and ids.found:
+        sample = ids.fitting or sample
     return sample.model(job, lambda raw: job.task.encode(apply(job, raw.columns, scales))["x"])
 
 
@@ -119,7 +125,15 @@ def with_fitted_model(job: Job, scales: Scales) -> Scales:
     """
     if FITTING not in scales:
         return scales
-    return {**scales, FITTING: FittingSample(EvaluationSample(), None, [goal_model(job, scales)])}
+    fitted = {**scales, FITTING: FittingSample(EvaluationSample(), None, [goal_model(job, scales)])}
+    if isinstance(ids := scales.get(REPEATED_IDS), RepeatedIds):
+        fitted[REPEATED_IDS] = ids.verdict()
+    return fitted
+
+
+def ids_repeat(scales: Scales) -> bool:
+    """Return whether the job picks a sample, and many of its rows share an id with other rows."""
+    return isinstance(ids := scales.get(REPEATED_IDS), RepeatedIds) and ids.found
 
 
 def _require_alike(job: Job, raw: Any, field_scales: object) -> None:

@@ -30,6 +30,7 @@ from subsieve.features import scaling
 from subsieve.features.account import column_labels
 from subsieve.features.evaluation_sample import EvaluationSample
 from subsieve.features.histograms import HISTOGRAMS, histograms, is_charted
+from subsieve.features.repeats import with_own_keys
 from subsieve.features.usage import ColumnUsage
 from subsieve.geometry.match_rules import MatchRule
 from subsieve.geometry.similarity import Kernel
@@ -74,7 +75,8 @@ def encode(job: Job, raw: Rows, scales: scaling.Scales) -> Rows:
         columns[MASS] = np.ldexp(digits.astype(np.float32).astype(np.float64), exponents)
     if job.sides.initial is not None:
         columns[INITIAL_MARK] = job.sides.initial().marks(raw, job.reading.keep_empty)
-    return Rows(raw.key, raw.position, columns)
+    encoded = Rows(raw.key, raw.position, columns)
+    return with_own_keys(encoded) if scaling.ids_repeat(scales) else encoded
 
 
 def cost_histogram_of(job: Job, raw: Rows) -> CostHistogram:

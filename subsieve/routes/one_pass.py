@@ -23,6 +23,7 @@ from subsieve.columns.content import content_codes
 from subsieve.columns.initial import INITIAL_MARK, candidates
 from subsieve.features import scaling
 from subsieve.features.evaluation_sample import EvaluationSample
+from subsieve.features.repeats import CopyCounter, is_a_sample
 from subsieve.features.summary import InputSummary, encode
 from subsieve.features.usage import ColumnUsage
 from subsieve.plan.job import Job
@@ -376,7 +377,8 @@ class _ReservoirIntake:
             sieved, reservoir = _sieved(workers), reservoir.reduced(batch, summary.usage)
             result = from_reservoir(batch, reservoir, summary, sieved.supports, sieved.rows)
         else:
-            blocks = list(Rows.concat(reservoir.buffer).blocks())
+            raw = Rows.concat(reservoir.buffer)
+            blocks = list((CopyCounter(job).numbered(raw) if is_a_sample(job) else raw).blocks())
             result = BatchRun(batch, blocks, summary.usage, reservoir.group).run()
             result = result.with_rejected(summary.rejected, warn=not job.search.grouped)
         return result.with_report(

@@ -25,7 +25,7 @@ _FILL_BYTES = 24 << 20
 SPECS = [BagStateSpec(f"cell{i}", beam.coders.BytesCoder()) for i in range(32)]
 
 # The version of everything that a stream keeps in state. Raise it when those classes change.
-_VERSION = 3
+_VERSION = 4
 
 
 @dataclass

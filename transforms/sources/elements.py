@@ -21,12 +21,14 @@ from subsieve.beam.plumbing.groups import GroupedRows
 from subsieve.beam.plumbing.hints import Composite
 from subsieve.beam.plumbing.shards import UNGROUPED, ExtractedShard
 from subsieve.beam.plumbing.windows import in_window, is_windowed
+from subsieve.beam.sources.copies import NumberCopies
 from subsieve.columns import in_memory
 from subsieve.columns.base import ColumnError
 from subsieve.columns.vectors import WRONG_LENGTH
 from subsieve.errors import BadRow, InputError
 from subsieve.features.extractor import Extractor
 from subsieve.features.loading import with_words
+from subsieve.features.repeats import is_a_sample
 from subsieve.plan.job import Job
 from subsieve.routes.reservoir import may_need_reservoir
 
@@ -90,7 +92,11 @@ class ToShards(Composite):
         if is_windowed(rows):
             batch = "BatchByWindow" >> beam.ParDo(_BatchByWindow()).with_output_types(Any)
         extract = beam.FlatMap(_extract_batch, self.job).with_output_types(Any)
-        return rows | batch | "Extract" >> extract
+        shards = rows | batch | "Extract" >> extract
+        # A one-pass job cannot wait for a shuffle, so `OnePass` numbers the copies itself.
+        if is_a_sample(self.job) and not self.job.search.one_pass:
+            shards |= NumberCopies(self.job)
+        return shards
 
 
 class _BatchByWindow(beam.DoFn):
