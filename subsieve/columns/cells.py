@@ -26,6 +26,7 @@ from subsieve.columns.number_syntax import (
     trim_cells,
 )
 from subsieve.columns.patterns import matches, parts, to_half_width
+from subsieve.columns.spelling import label_of
 
 FLOAT32_MAX = float(np.finfo(np.float32).max)
 
@@ -35,9 +36,6 @@ FLOAT32_MAX = float(np.finfo(np.float32).max)
 # hash of a unit, such as "kg".
 PROSE, CODE, PADDED, DAY_FIRST, MONTH_FIRST, DATE = 1, 2, 3, 4, 5, 6
 
-# A label hashes this many first characters of a text, its last 16 and its length. The value bounds
-# the work on long texts, and is a guess.
-_HASHED_CHARACTERS = 128
 # How many ticks of each Arrow time unit make a second.
 _SECONDS = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
 _SPACE = "[ \u00a0\u202f]"
@@ -214,7 +212,7 @@ def _parse_mixed(text: pa.Array, decimal: str | None, order: str | None) -> Pars
     form[words & matches(text, r"\d") & matches(text, r"\p{L}")] = CODE
     form[words & matches(text, _PROSE)] = PROSE
     return ParsedCells(
-        number, _label(text) * (words | ((form != 0) & ~dated)), form, day_first_shift
+        number, label_of(text) * (words | ((form != 0) & ~dated)), form, day_first_shift
     )
 
 
@@ -253,22 +251,6 @@ def _dates(text: pa.Array, order: str | None) -> tuple[Array, Array, Array]:
         [np.isnan(by_day), np.isnan(by_month) | dotted], [MONTH_FIRST, DAY_FIRST], DATE
     )
     return np.where(np.isnan(by_month), by_day, by_month), form, np.nan_to_num(by_day - by_month)
-
-
-def _label(text: pa.Array) -> Array:
-    """Return a nonzero hash of each text cell, which identifies the cell's category.
-
-    The hash ignores letter case, repeated spaces, a final full stop and how an accent is stored. A
-    single letter keeps its case, which often means something in codes.
-    """
-    if not pc.all(pc.string_is_ascii(text)).as_py():
-        text = pc.utf8_normalize(text, "NFKD")
-    text = pc.replace_substring_regex(text, r"\s\s+|[\t\r\n]", " ")
-    text = pc.if_else(pc.ends_with(text, "."), pc.utf8_slice_codeunits(text, 0, -1), text)
-    text = pc.if_else(pc.greater(pc.utf8_length(text), 1), pc.utf8_lower(text), text)
-    label = hash_column(pc.utf8_slice_codeunits(text, 0, _HASHED_CHARACTERS))
-    label = mix(mix(label) ^ hash_column(pc.utf8_slice_codeunits(text, -16)))
-    return mix(label + np.asarray(pc.binary_length(text)).astype(np.uint64)) | np.uint64(1)
 
 
 def _joined(a: pa.Array, b: pa.Array) -> pa.Array:

@@ -26,6 +26,7 @@ _LOWER_IS_BETTER = {
 _TIMES = {"year", "month", "week", "day", "hour", "minute", "second", "age", "time", "timestamp"}
 _TOKENS = {"id", "token", "mask", "label", "tag", "target"}
 _EMBEDDINGS = {"embedding", "embed", "emb", "feature", "pixel", "fingerprint", "fp", "bit"}
+_TAGS = {"tag", "label", "genre", "topic", "keyword", "categorie", "category", "classe", "skill"}
 _VECTORS = {"vector", "vec", "v"}
 
 
@@ -76,6 +77,12 @@ def names_a_time(name: str) -> bool:
 def names_tokens(name: str) -> bool:
     """Return whether the name of a list column, such as "input_ids", suggests tokens or labels."""
     return any(word.removesuffix("s") in _TOKENS for word in _words(name))
+
+
+def names_tags(name: str) -> bool:
+    """Return whether the name of a list column, such as "tags" or "genre_ids", suggests tags."""
+    words = [word.removesuffix("s") for word in _words(name)]
+    return not _TAGS.isdisjoint(words) and (words[-1] in _TAGS or words[-1] in ("id", "list"))
 
 
 def names_an_embedding(name: str) -> bool:

@@ -16,16 +16,26 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from subsieve.base.arrays import Array
-from subsieve.base.arrow import single_array
+from subsieve.base.arrow import is_text, single_array
 from subsieve.base.hashing import hash_column, hash_value, mix
 from subsieve.columns.base import RowFaults, format_number, note_non_numbers
 from subsieve.columns.cells import ParsedCells, from_floats, read_cells
+from subsieve.columns.spelling import is_letter_pairs, label_of, raw_labels, trimmed
+from subsieve.columns.tags import read_tagged
 from subsieve.columns.vectors import Vectors
 
 # The keys in the metadata of an extracted table, which `vector_width` and `is_tabular` read.
 _WIDTH, _TABULAR = b"subsieve.vector_width", b"subsieve.tabular"
+_SHARES = b"subsieve.shares"  # the key that `matches_shares` reads
+# Besides the arrays of `ParsedCells`, an extracted table may hold these two parts of a column: the
+# cells' words as they were written, and their lists of tags.
+TEXT, TAGS = "text", "tags"
+# The most distinct values of any categorical column. Each value adds a feature to every row, so
+# there must be a limit. The value is a guess.
+MAX_VALUES = 1000
 
 
 class ColumnRole(enum.StrEnum):
@@ -56,6 +66,8 @@ class PlainColumns(Vectors):
             unusable.
         tabular: Whether, by default, columns are standardized and rows are compared by Euclidean
             distance instead of cosine similarity. This is set when the user passes `--goal`.
+        shares: Whether the picks should match the share of every value, as a sample does. Lists of
+            tags are then read, and a column of hundreds of values may become a category.
     """
 
     roles: tuple[tuple[str, ColumnRole], ...] = ()
@@ -63,6 +75,7 @@ class PlainColumns(Vectors):
     absent: frozenset[str] = frozenset()
     fills: bool = False
     tabular: bool = False
+    shares: bool = False
 
     def wanted(self) -> Mapping[str, str]:
         raw = {name: "raw" for name, _ in self.roles if name not in self.absent}
@@ -70,19 +83,28 @@ class PlainColumns(Vectors):
 
     def extract(self, table: pa.Table, faults: RowFaults) -> pa.Table:
         parts = {"": pa.nulls(len(table))}  # a table needs a column to keep its length
-        for name, role, cells in self._read(table, faults):
+        for name, role, cells, tags in self._read(table, faults):
             if role != ColumnRole.CATEGORY:
                 self._check_range(cells.number, name, faults)
             for part, values in zip(ParsedCells._fields, cells, strict=True):
                 if values is not None:
                     parts[f"{part}:{role}:{name}"] = pa.array(values)
-        metadata = {_WIDTH: str(self.width or 0), _TABULAR: str(int(self.tabular))}
+            if tags is not None:
+                parts[f"{TAGS}:{role}:{name}"] = tags
+            has_words = role != ColumnRole.NUMBER and cells.label is not None
+            if has_words and (text := _words(table[name], cells, tags)) is not None:
+                parts[f"{TEXT}:{role}:{name}"] = text
+        metadata = {
+            _WIDTH: str(self.width or 0),
+            _TABULAR: str(int(self.tabular)),
+            _SHARES: str(int(self.shares)),
+        }
         return pa.table(parts, metadata=metadata)
 
     def _read(
         self, table: pa.Table, faults: RowFaults
-    ) -> Iterator[tuple[str, ColumnRole, ParsedCells]]:
-        """Parse the feature columns of `table`, and yield (name, role, parsed values) for each.
+    ) -> Iterator[tuple[str, ColumnRole, ParsedCells, pa.Array | None]]:
+        """Parse the feature columns of `table`, and yield (name, role, cells, tags) for each.
 
         The role says whether the column is numeric, categorical, or to be judged by its values. A
         column of vectors, such as "x", is yielded as the numeric columns "x[0]", "x[1]" and so on.
@@ -92,13 +114,16 @@ class PlainColumns(Vectors):
             if not self.fills:
                 self._check_values(matrix, faults)
             for i, values in enumerate(np.array(matrix.T, np.float64, order="C")):
-                yield f"{self.vector}[{i}]", ColumnRole.NUMBER, from_floats(values)
+                yield f"{self.vector}[{i}]", ColumnRole.NUMBER, from_floats(values), None
         for name, role in self.roles:
             column = pa.nulls(len(table)) if name in self.absent else table[name]
-            cells = read_cells(column, self.decimal, self.dates)
+            if self.shares and role != ColumnRole.NUMBER:
+                cells, tags = read_tagged(column, self.decimal, self.dates)
+            else:
+                cells, tags = read_cells(column, self.decimal, self.dates), None
             if name in self.complete:
                 note_non_numbers(cells, column, name, faults)
-            yield name, role, cells
+            yield name, role, cells, tags
 
     def _check_range(self, values: Array, name: str, faults: RowFaults) -> None:
         """Record the rows whose value is negative or above `self.limit` as unusable in `faults`.
@@ -111,6 +136,20 @@ class PlainColumns(Vectors):
             faults.note(
                 values > self.limit, name, lambda i: f"holds {format_number(values[i])}, {limit}"
             )
+
+
+def _words(column: Any, cells: ParsedCells, tags: pa.Array | None) -> pa.Array | None:
+    """Return the cells that are words as they were written, with null for the other cells.
+
+    The result is None if the column holds no text, or has too many values to be a category.
+    """
+    array = single_array(column)
+    if not is_text(array.type) or cells.label is None:
+        return None
+    is_word = (cells.label != 0) & (True if tags is None else np.asarray(tags.is_null()))
+    if len(np.unique(cells.label[is_word])) > MAX_VALUES:
+        return None
+    return pc.if_else(is_word, array.cast(pa.large_string()), None)
 
 
 def holds_cells(column: object) -> bool:
@@ -131,6 +170,17 @@ def is_tabular(extracted: pa.Table) -> bool:
     return bool(int(extracted.schema.metadata[_TABULAR]))
 
 
+def matches_shares(extracted: pa.Table) -> bool:
+    """Return whether the columns in `extracted` were parsed for a sample of the rows."""
+    return bool(int(extracted.schema.metadata[_SHARES]))
+
+
+def parts_of(extracted: pa.Table, part: str) -> dict[str, pa.ChunkedArray]:
+    """Return the part `TEXT` or `TAGS` of each parsed column that has it, by the column's name."""
+    titles = (title for title in extracted.column_names if title.startswith(f"{part}:"))
+    return {title.split(":", 2)[2]: extracted[title] for title in titles}
+
+
 def vector_width(extracted: pa.Table) -> int:
     """Return the length of the input's vectors, or 0 if the input has no column of vectors.
 
@@ -148,7 +198,7 @@ def cells_of(extracted: pa.Table) -> dict[str, tuple[ColumnRole, ParsedCells]]:
     """
     parts: dict[tuple[str, str], dict[str, Array]] = {}
     for title, column in zip(extracted.column_names, extracted.columns, strict=True):
-        if ":" in title:
+        if ":" in title and not title.startswith((f"{TEXT}:", f"{TAGS}:")):
             part, role, name = title.split(":", 2)
             filled = column.fill_null(0) if part != "number" and column.null_count else column
             parts.setdefault((name, role), {})[part] = filled.to_numpy()
@@ -162,10 +212,23 @@ def hash_cells(extracted: pa.Table, dtype: Any) -> Array:
 
     Numbers are rounded to `dtype` first. A missing value hashes the same as an absent column.
     """
-    hashes = np.zeros(len(extracted), np.uint64)
+    hashes, texts = np.zeros(len(extracted), np.uint64), parts_of(extracted, TEXT)
     for name, (_, cells) in cells_of(extracted).items():
         with np.errstate(over="ignore"):
             numbers = hash_column(cells.number.astype(dtype))
         codes = np.where(np.isnan(cells.number), cells.values(), numbers)
+        if name in texts:
+            codes = _with_case_of_pairs(codes, single_array(texts[name]))
         hashes += mix(codes ^ np.frombuffer(hash_value(name)[:8], np.uint64)) * ~cells.missing()
     return hashes
+
+
+def _with_case_of_pairs(codes: Array, text: pa.Array) -> Array:
+    """Return the cells' `codes`, changed so that pairs of letters such as "Aa" keep their case."""
+    # One row does not show whether the case has a meaning, and "AA" must not be taken for "aa".
+    distinct = text.drop_null().unique()
+    pairs = distinct.filter(np.array([*map(is_letter_pairs, distinct.to_pylist())], bool))
+    if not len(pairs):
+        return codes
+    cased = label_of(trimmed(pairs))
+    return np.where(np.isin(codes, cased), raw_labels(text, cased), codes)

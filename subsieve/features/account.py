@@ -17,6 +17,10 @@ from subsieve.features.table_scales import TableScales
 from subsieve.features.usage import ColumnUsage, VectorSource
 from subsieve.plan.job import Job
 
+# The report lists this many values of a column whose spellings were merged, and this many spellings
+# of each. The value is a guess at what a reader will look at.
+_EXAMPLES = 8
+
 
 def account(job: Job, usage: ColumnUsage, scales: Scales) -> dict[str, Any]:
     """Return the report's field `columns`, which says how the feature vectors were made.
@@ -24,12 +28,15 @@ def account(job: Job, usage: ColumnUsage, scales: Scales) -> dict[str, Any]:
     The result holds only JSON types. Its "source" is "columns", "vector", "text" or "image", or
     None if the job reads no vectors. "categories" counts the values of each categorical column, and
     "filled" counts the missing values of each numeric column. Those counts come from `scales`, the
-    columns' statistics.
+    columns' statistics. "tags" counts all tags of each column of lists, of which "categories"
+    counts those that are used. "merged" describes the spellings that were taken for one value.
     """
     # The counts cover the rows of --reference if given, and else the whole input.
     used: list[str] = [] if usage.sources else list(usage.features)
     categories: dict[str, int] = {}
     filled: dict[str, int] = {}
+    tags: dict[str, int] = {}
+    merged: dict[str, Any] = {}
     left_out = dict(usage.left_out) | dict.fromkeys(usage.unused_text, "text")
     standardized, filling = bool(job.reading.standardize), False
     for source in usage.sources:
@@ -40,6 +47,8 @@ def account(job: Job, usage: ColumnUsage, scales: Scales) -> dict[str, Any]:
             categories |= {name: len(values) for name, values in encoder.categories.items()}
             missing = {name: table.rows - table.columns[name].numbers for name in encoder.numbers}
             filled |= {name: count for name, count in missing.items() if count}
+            tags |= {n: len(table.columns[n].spellings.by_value) for n in sorted(encoder.tags)}
+            merged |= _merged_spellings(table)
             left_out |= encoder.left_out
             standardized |= standardizes(job.reading, table.tabular)
             filling |= fills(job.reading, table.tabular)
@@ -51,6 +60,8 @@ def account(job: Job, usage: ColumnUsage, scales: Scales) -> dict[str, Any]:
         "source": next((_source_name(source, images) for source in usage.sources), None),
         "used": list(names),
         "categories": categories,
+        "tags": tags,
+        "merged": merged,
         "fill_missing": filling,
         "filled": filled,
         "left_out": {name: left_out[name] for name in sorted(left_out) if name not in names},
@@ -60,6 +71,21 @@ def account(job: Job, usage: ColumnUsage, scales: Scales) -> dict[str, Any]:
         "embedder": None if embedded is None else job.reading.embedding.name,
         "lowercase": job.reading.lowercase,
     }
+
+
+def _merged_spellings(table: TableScales) -> dict[str, dict[str, Any]]:
+    """Return how many values of each column have several spellings, with a few examples.
+
+    This covers the categories, and the columns that are constant only because spellings are merged.
+    """
+    encoder, found = table.encoder, {}
+    constant = [name for name, why in encoder.left_out.items() if why == "constant"]
+    for name in [*encoder.categories, *constant]:
+        merged = [own for own in table.columns[name].spellings.by_value.values() if len(own) > 1]
+        if merged:
+            examples = [own[:_EXAMPLES] for own in merged[:_EXAMPLES]]
+            found[name] = {"values": len(merged), "examples": examples}
+    return found
 
 
 def column_labels(usage: ColumnUsage, scales: Scales) -> dict[str, str | tuple[str, ...]]:

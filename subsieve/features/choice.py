@@ -12,12 +12,13 @@ from typing import Any
 from subsieve.columns.bits import Bits
 from subsieve.columns.images import EmbeddedImages
 from subsieve.columns.in_memory import MATRIX_COLUMN
-from subsieve.columns.names import names_an_id
+from subsieve.columns.names import names_an_id, names_tags
 from subsieve.columns.plain import ColumnRole, PlainColumns
-from subsieve.columns.schema import ColumnInfo, Schema
+from subsieve.columns.schema import ColumnInfo, Schema, folded
 from subsieve.columns.text import EmbeddedText
 from subsieve.columns.vectors import Vectors, check_width
 from subsieve.errors import InputError, option
+from subsieve.features.repeats import is_a_sample
 from subsieve.plan.job import Job
 from subsieve.plan.parts import ReadingPlan
 
@@ -64,7 +65,9 @@ def choose(job: Job, spec: Vectors, schema: Schema) -> tuple[Vectors, dict[str, 
     vector, patterns = (
         (spec.vector, spec.columns) if names_columns else (schema.vector, schema.features)
     )
-    categories, absent = _match(schema, job.reading.categories or ())
+    if shares := is_a_sample(job):
+        schema = _with_integer_tags(schema, job.reading, vector)
+    categories, absent = _match(schema, job.reading.categories or (), shares)
     if vector is None and patterns is None and any(c.kind in _LISTS[:2] for c in schema.free()):
         vector = spec.resolve(schema).vector
     if vector is not None:
@@ -75,10 +78,10 @@ def choose(job: Job, spec: Vectors, schema: Schema) -> tuple[Vectors, dict[str, 
 
     left_out: dict[str, str] = {}
     if patterns is not None:
-        columns, lacking = _match(schema, patterns)
+        columns, lacking = _match(schema, patterns, shares)
         role = ColumnRole.EITHER if job.reading.automatic else ColumnRole.NUMBER
     elif job.reading.automatic:
-        left_out = {c.name: why for c in schema.free() if (why := _why_left_out(c))}
+        left_out = {c.name: why for c in schema.free() if (why := _why_left_out(c, shares))}
         columns, lacking = [c for c in schema.free() if c.name not in left_out], []
         role = ColumnRole.OPTIONAL
     else:
@@ -104,6 +107,7 @@ def choose(job: Job, spec: Vectors, schema: Schema) -> tuple[Vectors, dict[str, 
         complete=frozenset(() if fills(job.reading, job.reading.automatic) else complete),
         absent=frozenset([*absent, *lacking]),
         tabular=job.reading.automatic,
+        shares=shares,
     )
     return field, left_out
 
@@ -194,15 +198,35 @@ def _with_vector(
         absent=frozenset(absent),
         fills=fills(job.reading, tabular),
         tabular=tabular,
+        shares=is_a_sample(job),
     )
 
 
-def _match(schema: Schema, patterns: Sequence[str]) -> tuple[list[ColumnInfo], list[str]]:
+def _with_integer_tags(schema: Schema, reading: ReadingPlan, vector: str | None) -> Schema:
+    """Return `schema` with the lists of integers that are tags described as lists, not as vectors.
+
+    Such a column is named by --categories, or has a name such as "genre_ids". `vector` is the
+    column that the user named as the vectors, if any.
+    """
+    named = set(map(folded, reading.categories or ()))
+
+    def holds_tags(column: ColumnInfo) -> bool:
+        by_name = reading.automatic and names_tags(column.name) and column.integers
+        wanted = folded(column.name) in named or (by_name and not column.indicator)
+        return column.kind == "vector" and wanted and folded(column.name) != folded(vector or "")
+
+    columns = [ColumnInfo(c.name, "list") if holds_tags(c) else c for c in schema.columns]
+    return dataclasses.replace(schema, columns=columns)
+
+
+def _match(
+    schema: Schema, patterns: Sequence[str], tags: bool
+) -> tuple[list[ColumnInfo], list[str]]:
     """Return (the columns of `schema` that match `patterns`, the names that were not found).
 
     A pattern is a column's name, or has wildcards as in "px*". Raise InputError if a matching
-    column holds lists. A pattern without a match is an error too, unless `schema.partial` says that
-    later rows may have more columns.
+    column holds lists, unless `tags` says that the job can use lists of tags. A pattern without a
+    match is an error too, unless `schema.partial` says that later rows may have more columns.
     """
     found, absent = list[ColumnInfo](), []
     for pattern in patterns:
@@ -213,13 +237,18 @@ def _match(schema: Schema, patterns: Sequence[str]) -> tuple[list[ColumnInfo], l
                 raise
             absent += [] if set(pattern) & set("*?[") else [pattern]
     for column in found:
-        if column.kind in _LISTS:
+        if column.kind in _LISTS and not (tags and column.kind == "list"):
             raise InputError(f"{schema.origin}, column {column.name!r}: holds lists, not values")
     return found, absent
 
 
-def _why_left_out(column: ColumnInfo) -> str | None:
-    """Return why a column's name or type rules it out as an automatic feature, or else None."""
+def _why_left_out(column: ColumnInfo, tags: bool) -> str | None:
+    """Return why a column's name or type rules it out as an automatic feature, or else None.
+
+    `tags` says whether the job can use lists of tags.
+    """
+    if tags and column.kind == "list":
+        return AN_ID if names_an_id(column.name) and not names_tags(column.name) else None
     if column.name == WEIGHT_COLUMN:
         return EARLIER_WEIGHTS
     if names_an_id(column.name):

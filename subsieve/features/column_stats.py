@@ -4,23 +4,25 @@
 them to scale or encode the column.
 """
 
+import dataclasses
 import math
 from dataclasses import dataclass
 
 import numpy as np
+import pyarrow as pa
 
 from subsieve.base.arrays import Array
 from subsieve.base.moments import Moments, Standardization
 from subsieve.columns.cells import CODE, DAY_FIRST, MONTH_FIRST, PADDED, PROSE, ParsedCells
 from subsieve.columns.names import may_name_an_id
-from subsieve.columns.plain import ColumnRole
+from subsieve.columns.plain import MAX_VALUES, ColumnRole
+from subsieve.features.spellings import TOO_MANY, Spellings
 
 # A goal treats a column that the user did not name as categorical only if it has at most this many
 # distinct values. The value is a guess.
 FEW_VALUES = 64
-# The most distinct values of any categorical column. Each value adds a feature to every row, so
-# there must be a limit. The value is a guess.
-MAX_VALUES = 1000
+# A column that cannot be a category stops counting its words above this many. The value is a guess.
+_MOST_WORDS = 2 * MAX_VALUES
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,9 @@ class ColumnStats:
             to count the distinct values in bounded memory.
         kept: The most hashes that `values` may hold.
         units: The hashes of up to two units of measurement in the cells, such as "kg" or "$".
+        spellings: How the column's words and tags are written.
+        lists: How many cells are lists. They count as `words` too.
+        other_lists: How many of those lists hold something other than tags.
     """
 
     role: ColumnRole
@@ -61,25 +66,40 @@ class ColumnStats:
     values: Array
     kept: int
     units: Array
+    spellings: Spellings = dataclasses.field(default_factory=Spellings)
+    lists: int = 0
+    other_lists: int = 0
 
     @staticmethod
-    def of(name: str, role: ColumnRole, cells: ParsedCells) -> "ColumnStats":
+    def of(
+        name: str,
+        role: ColumnRole,
+        cells: ParsedCells,
+        text: pa.Array | None = None,
+        tags: pa.Array | None = None,
+        shares: bool = False,
+    ) -> "ColumnStats":
         """Return the statistics of the column `name` in one batch of rows.
 
         They include the mean and variance, some distinct values, and how many cells are numbers and
         how many are text. `role` says how the column is meant to be used, such as for categories.
+        `text` and `tags` are those parts of the extracted column, if it has them. `shares` says
+        whether the job picks a sample, for which a category may have many values.
         """
         x = cells.number[~np.isnan(cells.number)]
         distinct = np.unique(x)
         needs_few_values = role in (ColumnRole.NUMBER, ColumnRole.OPTIONAL) and not may_name_an_id(
             name
         )
-        kept = 1 + (FEW_VALUES if needs_few_values else MAX_VALUES)
+        kept = 1 + (FEW_VALUES if needs_few_values and not shares else MAX_VALUES)
         values = np.sort((ParsedCells(distinct) if cells.label is None else cells).values())
         values = values[np.diff(values, prepend=np.uint64(0)) != 0]  # no repeats, and not missing
         as_day_first = (
             None if cells.day_first_shift is None else cells.as_day_first()[~np.isnan(cells.number)]
         )
+        spellings = Spellings() if text is None else Spellings.of(text)
+        if tags is not None:
+            spellings = spellings.merge(Spellings.of(tags.flatten()))
         return ColumnStats(
             role=role,
             numbers=len(x),
@@ -96,6 +116,9 @@ class ColumnStats:
             values=values[:kept].copy(),
             kept=kept,
             units=cells.units()[:2],
+            spellings=spellings,
+            lists=0 if tags is None else len(tags) - tags.null_count,
+            other_lists=0 if tags is None else tags.flatten().null_count,
         )
 
     def merge(self, other: "ColumnStats") -> "ColumnStats":
@@ -104,6 +127,11 @@ class ColumnStats:
             as_day_first = (self.as_day_first or self.moments).merge(
                 other.as_day_first or other.moments
             )
+        values, lists = np.union1d(self.values, other.values)[: self.kept], self.lists + other.lists
+        spellings = self.spellings.merge(other.spellings)
+        # Words with too many values for a category need no more counting, which saves time.
+        if len(spellings.counts) > _MOST_WORDS and len(values) == self.kept and not lists:
+            spellings = TOO_MANY
         return ColumnStats(
             role=self.role,
             numbers=self.numbers + other.numbers,
@@ -117,10 +145,29 @@ class ColumnStats:
             moments=self.moments.merge(other.moments),
             high=max(self.high, other.high),
             whole=self.whole and other.whole,
-            values=np.union1d(self.values, other.values)[: self.kept],
+            values=values,
             kept=self.kept,
             units=np.union1d(self.units, other.units)[:2],
+            spellings=spellings,
+            lists=lists,
+            other_lists=self.other_lists + other.other_lists,
         )
+
+    def with_case(self) -> "ColumnStats":
+        """Return these statistics with a value for each spelling whose letter case has a meaning.
+
+        Call this once the statistics cover all rows.
+        """
+        if self.holds_lists or len(self.values) == self.kept or not len(self.spellings.cased):
+            return self
+        others = np.setdiff1d(self.values, self.spellings.cased)
+        values = np.union1d(others, np.fromiter(self.spellings.by_value, np.uint64))
+        return dataclasses.replace(self, values=values, kept=max(self.kept, len(values) + 1))
+
+    @property
+    def holds_lists(self) -> bool:
+        """Whether most of the cells that are not missing are lists."""
+        return 2 * self.lists > self.filled
 
     @property
     def filled(self) -> int:

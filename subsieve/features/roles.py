@@ -6,10 +6,10 @@ from Python or from the command line.
 """
 
 from subsieve.columns.names import may_name_an_id, names_a_code, names_a_time
-from subsieve.columns.plain import ColumnRole
+from subsieve.columns.plain import MAX_VALUES, ColumnRole
 from subsieve.columns.vectors import mixed_units
 from subsieve.errors import InputError
-from subsieve.features.column_stats import FEW_VALUES, MAX_VALUES, ColumnStats
+from subsieve.features.column_stats import FEW_VALUES, ColumnStats
 
 # Two reasons for leaving a column out, as the report gives them. Some warnings look for these.
 FREE_TEXT, MANY_VALUES = "free text", "text with too many values"
@@ -20,17 +20,28 @@ LEAST_COUNTER = 8
 # A column that mixes integers and words, such as 2, 4 and "more", is a category if it has at most
 # this many distinct values. The value is a guess.
 _ORDINAL_VALUES = 12
+# For a sample, a column of more than FEW_VALUES values is a category if its values occur this often
+# on average. The second number applies if the values look like sentences, or if the column may be
+# named like an id. Both are guesses.
+_REPEATS, _DOUBTFUL_REPEATS = 3, 5
+# Sentences and tags of more characters than this, on average, are free text. The value is a guess.
+_LONGEST_NAME = 40
 
 
-def decide_role(name: str, column: ColumnStats, rows: int) -> ColumnRole | str:
+def decide_role(
+    name: str, column: ColumnStats, rows: int, shares: bool = False
+) -> ColumnRole | str:
     """Return whether a column is used as a number or as a category, or why it is left out.
 
     The result is `ColumnRole.NUMBER`, `ColumnRole.CATEGORY`, or the reason in words. Only a column
     that was chosen automatically can be left out. If a column that the user asked for is unusable,
     raise InputError. `rows` is the number of rows that the statistics in `column` were measured on.
+    `shares` says whether the job picks a sample, for which a category may have many values.
     """
+    if column.holds_lists:
+        return _role_of_lists(name, column)
     if column.role == ColumnRole.OPTIONAL:
-        return _role_if_unnamed(name, column, rows)
+        return _role_if_unnamed(name, column, rows, shares)
     if not column.filled:
         raise InputError(f"no row has a value in column {name!r}")
     numeric = column.numbers > column.words
@@ -55,7 +66,27 @@ def decide_role(name: str, column: ColumnStats, rows: int) -> ColumnRole | str:
     return ColumnRole.NUMBER
 
 
-def _role_if_unnamed(name: str, column: ColumnStats, rows: int) -> ColumnRole | str:
+def _role_of_lists(name: str, column: ColumnStats) -> ColumnRole | str:
+    """Return `ColumnRole.CATEGORY` if a column of lists holds tags, or else why it is left out."""
+    tags, named = column.spellings, column.role != ColumnRole.OPTIONAL
+    if column.other_lists:
+        why = "lists"
+    elif not tags.complete:
+        why = "lists with too many values"
+    elif not tags.total:
+        why = "empty lists"
+    elif not named and tags.mean_length > _LONGEST_NAME:
+        why = "lists of free text"
+    elif not named and len(tags.by_value) > max(tags.total / 2, 2):
+        why = "lists of values that hardly repeat"
+    else:
+        return ColumnRole.CATEGORY
+    if named:
+        raise InputError(f"column {name!r} holds {why}, which cannot be used as tags: leave it out")
+    return why
+
+
+def _role_if_unnamed(name: str, column: ColumnStats, rows: int, shares: bool) -> ColumnRole | str:
     """Decide from a column's name and statistics whether it is a number, a category, or useless.
 
     This is for a column that the user did not list as a feature. The result is `ColumnRole.NUMBER`,
@@ -81,9 +112,20 @@ def _role_if_unnamed(name: str, column: ColumnStats, rows: int) -> ColumnRole | 
         return "a row counter" if counts_rows and not names_a_time(name) else ColumnRole.NUMBER
     if column.distinct <= min(FEW_VALUES, max(column.filled / 2, 2)):
         return ColumnRole.CATEGORY
+    if shares and (coded or not numeric) and _is_large_category(name, column):
+        return ColumnRole.CATEGORY
     if numeric:
         return "codes, not quantities" if coded or plain_integers else "numbers in different units"
     return FREE_TEXT if 2 * column.prose > column.filled else MANY_VALUES
+
+
+def _is_large_category(name: str, column: ColumnStats) -> bool:
+    """Return whether a column of many values holds names that recur, such as airports or shops."""
+    sentences = 2 * column.prose > column.filled
+    if column.distinct > MAX_VALUES or (sentences and column.spellings.mean_length > _LONGEST_NAME):
+        return False
+    repeats = _DOUBTFUL_REPEATS if sentences or may_name_an_id(name) else _REPEATS
+    return column.filled >= repeats * column.distinct
 
 
 def _is_ordinal(column: ColumnStats) -> bool:

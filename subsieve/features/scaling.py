@@ -5,7 +5,7 @@ classifier, they also hold a random sample to fit it on. A run calls `measure` o
 rows, combines the results with `merge`, and then calls `apply` on each block.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -101,6 +101,17 @@ def apply(job: Job, columns: Mapping[str, Any], scales: Scales) -> dict[str, Any
         elif isinstance(field_scales, Moments):
             scaled[name] = field_scales.standard.scale(raw, centre)
     return scaled
+
+
+def in_blocks(raw: Rows, scales: Scales) -> Iterator[Rows]:
+    """Split the extracted rows `raw` into blocks that are still small once they are encoded.
+
+    One cell of a large category becomes hundreds of features in a sample.
+    """
+    table = scales.get("x")
+    if not (isinstance(table, TableScales) and table.shares and len(raw)):
+        return iter([raw])
+    return raw.blocks(extra_row_bytes=2 * table.encoder.width)
 
 
 def goal_model(job: Job, scales: Scales) -> Any:

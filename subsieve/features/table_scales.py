@@ -6,21 +6,38 @@
 
 import functools
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pyarrow as pa
 
 from subsieve import limits
-from subsieve.base.arrays import Array
+from subsieve.base.arrays import Array, indexes_in
+from subsieve.base.arrow import list_lengths, single_array
 from subsieve.base.moments import Standardization
 from subsieve.columns.cells import ParsedCells
-from subsieve.columns.plain import ColumnRole, cells_of, is_tabular, vector_width
+from subsieve.columns.plain import (
+    MAX_VALUES,
+    TAGS,
+    TEXT,
+    ColumnRole,
+    cells_of,
+    is_tabular,
+    matches_shares,
+    parts_of,
+    vector_width,
+)
 from subsieve.columns.schema import folded
+from subsieve.columns.spelling import raw_labels
 from subsieve.columns.vectors import in_order
 from subsieve.errors import InputError
-from subsieve.features.column_stats import ColumnStats
+from subsieve.features.column_stats import FEW_VALUES, ColumnStats
 from subsieve.features.roles import decide_role
+
+# A sample finds large categories and lists of tags by itself, until they have this many features
+# together. Each feature costs time and memory in every row. The value is a guess.
+_MOST_FOUND_FEATURES = 1500
+_NO_ROOM = "too many values beside the other categories"
 
 
 @dataclass(frozen=True)
@@ -35,9 +52,12 @@ class Encoder:
         numbers: The names of the numeric columns, in the order of their features.
         standard: The mean and scale of each numeric column.
         categories: For each categorical column, the sorted hashes of its values. The hash 0 stands
-            for a missing value.
+            for a missing value. A column of tags is listed here too, with the hashes of its tags.
         left_out: The columns that are not used, each with the reason.
         day_first: The columns in which a date such as 3/4/2024 is in April.
+        tags: The columns of `categories` that hold lists of tags. A row has a 1 for each of its
+            tags, so it may have several or none.
+        cased: For each column in which letter case has a meaning, the values that keep their case.
     """
 
     numbers: tuple[str, ...]
@@ -45,6 +65,8 @@ class Encoder:
     categories: Mapping[str, Array]
     left_out: Mapping[str, str]
     day_first: frozenset[str]
+    tags: frozenset[str] = frozenset()
+    cased: Mapping[str, Array] = field(default_factory=dict)
 
     @property
     def width(self) -> int:
@@ -86,11 +108,25 @@ class Encoder:
         if scale and centre:
             matrix[:, :start][missing] = 0
         for name, values in self.categories.items():
-            codes = cells.get(name, all_missing).values()
-            indexes = np.searchsorted(values, codes).clip(max=len(values) - 1)
-            matrix[np.arange(count), start + indexes] = values[indexes] == codes
+            rows, codes = self.values_in(extracted, name, cells.get(name, all_missing))
+            indexes = indexes_in(values, codes)
+            matrix[rows[indexes >= 0], start + indexes[indexes >= 0]] = 1
             start += len(values)
         return matrix
+
+    def values_in(self, extracted: pa.Table, name: str, cells: ParsedCells) -> tuple[Array, Array]:
+        """Return (row indexes, hashes) for the values or tags in one categorical column.
+
+        `cells` are the parsed cells of the column `name` in the table `extracted`.
+        """
+        rows, codes, cased = np.arange(len(extracted)), cells.values(), self.cased.get(name)
+        if cased is not None and (text := parts_of(extracted, TEXT).get(name)) is not None:
+            codes = np.where(np.isin(codes, cased), raw_labels(single_array(text), cased), codes)
+        if name in self.tags and (lists := parts_of(extracted, TAGS).get(name)) is not None:
+            tags = single_array(lists)
+            rows = np.append(rows, np.repeat(rows, list_lengths(tags)))
+            codes = np.append(codes, raw_labels(tags.flatten(), cased))
+        return rows, codes
 
 
 @dataclass(frozen=True)
@@ -104,6 +140,7 @@ class TableScales:
         columns: The statistics of each column, such as its mean or its categories, by name.
         tabular: Whether to standardize the columns and fill in missing values by default.
         vector_width: The length of the vectors, if the table has a column of them. Otherwise 0.
+        shares: Whether the job picks a sample, which also uses large categories and tags.
     """
 
     rows: int
@@ -113,20 +150,30 @@ class TableScales:
     tabular: bool
     # Each element of such a vector is treated as a numeric column here.
     vector_width: int
+    shares: bool = False
 
     @staticmethod
     def of(extracted: pa.Table) -> "TableScales":
+        shares = matches_shares(extracted)
+        texts, tags = (
+            {name: single_array(column) for name, column in parts_of(extracted, part).items()}
+            for part in (TEXT, TAGS)
+        )
         columns = {
-            name: ColumnStats.of(name, role, cells)
+            name: ColumnStats.of(name, role, cells, texts.get(name), tags.get(name), shares)
             for name, (role, cells) in cells_of(extracted).items()
         }
-        return TableScales(len(extracted), columns, is_tabular(extracted), vector_width(extracted))
+        return TableScales(
+            len(extracted), columns, is_tabular(extracted), vector_width(extracted), shares
+        )
 
     def merge(self, other: "TableScales") -> "TableScales":
         columns = {**self.columns, **other.columns}
         for name in self.columns.keys() & other.columns.keys():
             columns[name] = self.columns[name].merge(other.columns[name])
-        return TableScales(self.rows + other.rows, columns, self.tabular, self.vector_width)
+        return TableScales(
+            self.rows + other.rows, columns, self.tabular, self.vector_width, self.shares
+        )
 
     @functools.cached_property
     def encoder(self) -> Encoder:
@@ -140,7 +187,11 @@ class TableScales:
         # case. Drop such an empty column if another batch has the real one.
         seen = {folded(name) for name, column in self.columns.items() if column.filled}
         names = [n for n in sorted(self.columns) if self.columns[n].filled or folded(n) not in seen]
-        roles = {name: decide_role(name, self.columns[name], self.rows) for name in in_order(names)}
+        roles = {
+            name: decide_role(name, self.columns[name].with_case(), self.rows, self.shares)
+            for name in in_order(names)
+        }
+        roles |= dict.fromkeys(self._beyond_room(roles), _NO_ROOM)
         if not any(isinstance(role, ColumnRole) for role in roles.values()):
             roles = self._use_constants(roles)
         numbers = {n: self.columns[n] for n, role in roles.items() if role == ColumnRole.NUMBER}
@@ -151,7 +202,9 @@ class TableScales:
         }
         left_out = {name: why for name, why in roles.items() if not isinstance(why, ColumnRole)}
         day_first = frozenset(name for name, stats in numbers.items() if stats.day_first)
-        encoder = Encoder(tuple(numbers), standard, categories, left_out, day_first)
+        tags = frozenset(name for name in categories if self.columns[name].holds_lists)
+        cased = {n: own for n in categories if len(own := self.columns[n].spellings.cased)}
+        encoder = Encoder(tuple(numbers), standard, categories, left_out, day_first, tags, cased)
         if encoder.width > limits.MAX_DIMENSIONS:
             raise InputError(
                 f"the categories make {encoder.width:,} dimensions, above the limit of "
@@ -163,9 +216,26 @@ class TableScales:
         """Return the sorted hashes of the distinct values in a categorical column.
 
         If some cells are missing, an extra 0 comes first, so that "missing" is a category too.
+        Of a column of tags, the result holds the `MAX_VALUES` most common tags.
         """
-        column = self.columns[name]
+        column = self.columns[name].with_case()
+        if column.holds_lists:
+            return np.sort(np.fromiter(column.spellings.by_value, np.uint64)[:MAX_VALUES])
         return np.pad(column.values, (int(column.filled < self.rows), 0))
+
+    def _beyond_room(self, roles: Mapping[str, ColumnRole | str]) -> list[str]:
+        """Return the large categories that nobody named, and that would make too many features.
+
+        The columns with the fewest values are kept.
+        """
+        sizes = {
+            name: len(self._values(name))
+            for name, role in roles.items()
+            if role == ColumnRole.CATEGORY and self.columns[name].role == ColumnRole.OPTIONAL
+        }
+        large = sorted((size, name) for name, size in sizes.items() if size > FEW_VALUES + 1)
+        too_many = np.cumsum([size for size, _ in large]) > _MOST_FOUND_FEATURES
+        return [name for (_, name), out in zip(large, too_many, strict=True) if out and self.shares]
 
     def _use_constants(self, reasons: Mapping[str, str]) -> dict[str, str]:
         """Fall back on constant numeric columns as features, when every column was ruled out.

@@ -71,15 +71,40 @@ def budget_sentence(budget: Mapping[str, Any]) -> str:
 
 
 def duplicates_sentence(report: Mapping[str, Any]) -> str:
-    """Return a sentence on how many rows were dropped as duplicates, and by which rule."""
+    """Return a sentence on how many rows were dropped as duplicates, and by which rule.
+
+    A run that picks k rows drops nothing. It only keeps alike rows from being picked together.
+    """
     duplicates = report["duplicates"]
     eligible = rows_without_leaks(report) - report["initial_rows"] - report["initial_copies"]
     examined = duplicates["among"]
     among = count(examined, "row") + " that were looked at" * (examined < eligible)
+    if not is_deduplication(report):
+        return _passed_over_sentence(report, among)
     return (
         f"Dropped {duplicates['dropped']:,} of {among} as duplicates: each is "
         f"{_match_phrase(duplicates)} a row that was kept. {duplicates['checked']}"
     )
+
+
+def _passed_over_sentence(report: Mapping[str, Any], among: str) -> str:
+    """Return sentences on the rows that could not be picked, because they are like another row.
+
+    `among` names the rows that were examined, such as "80 rows".
+    """
+    duplicates = report["duplicates"]
+    # With partitions, duplicates are ruled out before the picks are known.
+    match = "a pick" if report["partitions"] <= 1 else "a row that could be picked in its place"
+    match += " or an initial row" * bool(report["initial_rows"])
+    if not duplicates["dropped"]:
+        return f"None of {among} was passed over as a duplicate. {duplicates['checked']}"
+    # Only a sample has the field `fit`. A user who draws a sample may well mean to split the rows.
+    advice = " To keep alike rows on the same side of a split, use `subsieve split`."
+    return (
+        f"Passed over {duplicates['dropped']:,} of {among} as duplicates: each is "
+        f"{_match_phrase(duplicates)} {match}. {duplicates['checked']} These duplicates were not "
+        "removed, and are still among the rows that were not picked."
+    ) + advice * bool(report.get("fit"))
 
 
 def leaks_sentence(leaks: Mapping[str, Any]) -> str:

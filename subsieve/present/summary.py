@@ -72,20 +72,23 @@ def summarize(report: Mapping[str, Any], picks: pa.Table, noun: str) -> Iterator
 def automatic_choices(report: Mapping[str, Any]) -> Iterator[str]:
     """Yield sentences on what the run decided without being told, such as which columns to use."""
     parameters, columns = report["parameters"], report.get("columns") or {}
+    categories, tags = columns.get("categories", {}), columns.get("tags", {})
     lists = {
         "Categories": [
-            f"{n} ({count(v, 'value')})" for n, v in columns.get("categories", {}).items()
+            f"{n} ({count(v, 'value')})" for n, v in categories.items() if n not in tags
         ],
+        "Lists of tags": [f"{n} ({_used_tags(categories[n], v)})" for n, v in tags.items()],
         "Filled with the mean": [
             f"{n} ({count(v, 'gap')})" for n, v in columns.get("filled", {}).items()
         ],
         "Left out": [f"{name} ({why})" for name, why in columns.get("left_out", {}).items()],
     }
-    if parameters.get("goal") or lists["Categories"] or lists["Filled with the mean"]:
+    if parameters.get("goal") or categories or lists["Filled with the mean"]:
         yield f"Used {name_features(parameters['features'])}."
     if columns.get("image") and columns["embedder"]:
         yield f"Compared the images by {columns['embedder']}."
     yield from (f"{title}: {_abbreviated(items)}." for title, items in lists.items() if items)
+    yield from (_merged_sentence(*column) for column in columns.get("merged", {}).items())
     if flags := parameters.get("goal_flags"):
         yield f"The goal {parameters['goal']} chose: {shlex.join(flags)}"
         if "--standardize" in flags and "--vector" in flags:
@@ -96,6 +99,19 @@ def automatic_choices(report: Mapping[str, Any]) -> Iterator[str]:
         yield "Weights are estimated from a sample, since the input was read only once."
     if parameters.get("weights_within_partitions"):
         yield "Weights count each row for the nearest pick in its own partition."
+
+
+def _used_tags(used: int, found: int) -> str:
+    """Return words such as "12 tags", which also say if only the most common tags were used."""
+    return f"the {used:,} most common of " * (used < found) + count(found, "tag")
+
+
+def _merged_sentence(name: str, merged: Mapping[str, Any]) -> str:
+    """Return a sentence on the spellings in the column `name` that were taken for one value."""
+    *first, last = (repr(text[:40]) for text in merged["examples"][0])
+    others = merged["values"] - 1
+    more = f" The same was done for {count(others, 'other value')}." if others else ""
+    return f"Merged spellings in {name}: {', '.join(first)} and {last} count as one value.{more}"
 
 
 def _quality_sentences(report: Mapping[str, Any], noun: str, within: str) -> Iterator[str]:

@@ -38,6 +38,7 @@ class ColumnChart(NamedTuple):
         examples: For a categorical column, the position of one row that has each bar's value, from
             which the page reads the bar's label. If there is one more bar, it holds all other
             values.
+        labels: For a column of tags, the tag of each bar. Such a chart has no `examples`.
     """
 
     name: str
@@ -46,6 +47,7 @@ class ColumnChart(NamedTuple):
     edges: Array | None = None
     dated: bool = False
     examples: tuple[int, ...] = ()
+    labels: tuple[str, ...] = ()
 
 
 def column_charts(
@@ -105,11 +107,10 @@ def _categories(
             shares[:, start : start + len(values), bins_of(np.ones(1))[0]],
             start + len(values),
         )
-        seen = (
-            cells[name][1]
-            if name in cells
-            else ParsedCells(np.full(len(evaluation_sample), np.nan))
-        ).values()
+        all_missing = ParsedCells(np.full(len(evaluation_sample), np.nan))
+        seen = table.encoder.values_in(
+            evaluation_sample["x"], name, cells[name][1] if name in cells else all_missing
+        )[1]
         # Only a value that occurs in the sample can get a bar, since its label is read there.
         known = np.flatnonzero(np.isin(values, seen))
         # Show the most common values, and the value whose share the picks get most wrong.
@@ -119,6 +120,12 @@ def _categories(
         ]
         shown = shown[np.argsort(-value_shares[0, shown], kind="stable")]
         bars = value_shares[:, shown]
+        if name in table.encoder.tags:  # a row may have several tags, so the bars do not add up
+            spellings = table.columns[name].spellings.by_value
+            tags = tuple(spellings[value][0] for value in values[shown].tolist())
+            if tags:
+                yield ColumnChart(name, bars, _error(bars), labels=tags)
+            continue
         # One last bar stands for all the other values.
         if len(shown) < len(values):
             bars = np.column_stack([bars, np.delete(value_shares, shown, axis=1).sum(axis=1)])

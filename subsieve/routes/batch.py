@@ -84,6 +84,7 @@ class BatchRun:
             self._scan(functools.partial(EvaluationSample.of, job)),
             EvaluationSample(),
         )
+        self.blocks = [part for block in self.blocks for part in scaling.in_blocks(block, scales)]
         self.blocks = list(self._scan(lambda block: encode(job, block, scales)))
 
     def _scan(self, work: Callable[[Rows], T]) -> Iterator[T]:

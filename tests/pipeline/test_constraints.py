@@ -69,7 +69,8 @@ def test_the_command_gives_what_select_does(job, capsys):
     if "balance" in job:
         assert "Picks by lang: <b> " in said and "<td>&lt;b&gt;</td>" in page
     if "max_similarity" in job:
-        dropped = f"Dropped {report['duplicates']['dropped']:,} of"
+        verb = "Dropped" if job is JOBS["de-duplication"] else "Passed over"
+        dropped = f"{verb} {report['duplicates']['dropped']:,} of"
         assert dropped in said and dropped in page
     assert ("least alike duplicates" in page) == (job is JOBS["de-duplication"])
 

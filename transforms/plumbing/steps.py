@@ -36,6 +36,7 @@ from subsieve.beam.plumbing.hints import Composite, declare_type
 from subsieve.beam.plumbing.profile import InputProfile
 from subsieve.beam.plumbing.shards import UNGROUPED, ExtractedShard, Flow, Shard
 from subsieve.beam.plumbing.windows import OneWindowAtATime, in_window
+from subsieve.features.scaling import in_blocks
 from subsieve.features.summary import encode
 from subsieve.plan.job import Job
 
@@ -389,7 +390,7 @@ def scan(
             for group, raw in part.blocks if part.shape == profile.shape else ():
                 progress.report(step.activity, len(raw))
                 if worker := worker_for(group):
-                    yield group, raw, worker
+                    yield from ((group, block, worker) for block in in_blocks(raw, profile.scales))
 
     def run(task: tuple[str, Rows, Callable[[Rows], T]]) -> tuple[str, T]:
         group, raw, worker = task

@@ -27,7 +27,7 @@ from subsieve.columns.constraint_columns import MASS
 from subsieve.errors import InputError, option
 from subsieve.functions.function import Function, Point
 from subsieve.geometry.tree import as_dense
-from subsieve.goals.sample import swaps
+from subsieve.goals.sample import shares, swaps
 from subsieve.objectives.base import Population, Statistic
 from subsieve.objectives.pairwise import SimilarityObjective
 from subsieve.solve.gains import Gains
@@ -131,7 +131,10 @@ class Herding(SimilarityObjective):
             population.weights.sum() / size if in_partition else 1
         )
         longest_centred = float(stats["longest"][0]) + float(np.linalg.norm(mean))
-        return _HerdingFunction(mean, target_size, longest_centred**2 + 1, population.holds_picks)
+        indicators = np.flatnonzero(stats["fractions"] == 0)
+        return _HerdingFunction(
+            mean, target_size, longest_centred**2 + 1, population.holds_picks, indicators
+        )
 
 
 class _HerdingSolver(Solver):
@@ -152,20 +155,20 @@ class _HerdingSolver(Solver):
         return _HerdingGains(point, self.prepared)
 
     def swap(self, picks: Array, effort: float, rng: np.random.Generator) -> Array:
-        """Return the row indexes of a set that is at least as good as `picks`, by local search.
+        """Return the row indexes of a set that matches all rows better than `picks` does.
 
         The search first starts from equally many random rows, and swaps them for better ones. If
         that result is worse than `picks`, it searches again, starting from `picks`. A higher
-        `effort` makes the search longer.
+        `effort` makes the search longer. Its last swaps bring the count of each category close to
+        its share, even if that lowers the objective a little.
         """
         # Random rows are the better start, because they are also a fair sample in whatever the
         # moment features do not measure.
         rows = self.prepared
         start = self._start
         quota_groups = self.limits.swap_rule(picks).quota_groups
-        search = functools.partial(
-            swaps.swapped, rows[MOMENTS], start.herding.mean, start.total, quota_groups
-        )
+        arguments = rows[MOMENTS], start.herding.mean, start.total, quota_groups
+        search = functools.partial(swaps.swapped, *arguments)
         group_counts = np.append(self.limits.counts(picks), 0)[quota_groups]
         draw_keys = rows.key
         if MASS in rows.columns:  # a weighted draw, by the method of Efraimidis and Spirakis
@@ -176,7 +179,8 @@ class _HerdingSolver(Solver):
             np.flatnonzero(ranks_by_label(quota_groups, draw_keys) < group_counts), effort, rng
         )
         better = len(trial) == len(picks) and self.value(trial) >= self.value(picks)
-        return trial if better else search(picks, effort, rng)
+        best = trial if better else search(picks, effort, rng)
+        return shares.with_exact_shares(*arguments, start.herding.indicators, best, effort, rng)
 
     def ranked(self, picks: Array) -> Array:
         """Return the picks in random order, so that any first few are a fair sample too."""
@@ -222,16 +226,20 @@ class _HerdingFunction(Function):
         mean: The mean feature vector of all rows.
         target_size: The k of the formula, which is the number of rows to pick.
         c: A constant that is at least ‖ψ(u)‖² for every row u, which makes f submodular.
+        indicators: The indexes of the features that are 0 or 1 in the input, such as categories.
     """
 
     cheap, solver = True, _HerdingSolver
 
-    def __init__(self, mean: Array, target_size: float, c: float, holds_picks: bool) -> None:
+    def __init__(
+        self, mean: Array, target_size: float, c: float, holds_picks: bool, indicators: Array
+    ) -> None:
         # The feature vectors here are the moment features. In a partition, `target_size` is that
         # partition's share of k, which need not be a whole number. `holds_picks` says whether every
         # row that can be picked is among the rows that `mean` and `c` were computed from. Only then
         # is `c` sure to be large enough.
         self.mean, self.target_size, self.c, self.holds_picks = mean, target_size, c, holds_picks
+        self.indicators = indicators
         self.settings: Mapping[str, Any] = {"offset": c}
 
     def prepare(self, rows: Rows) -> Rows:

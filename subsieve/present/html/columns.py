@@ -97,6 +97,8 @@ def _labels(chart: ColumnChart, gallery: ExampleGallery) -> list[RichText]:
         edges = [_edge_label(float(edge), chart.dated) for edge in chart.edges]
         between = (f"{low} to {high}" for low, high in itertools.pairwise(edges))
         return [f"under {edges[0]}", *between, f"from {edges[-1]}"] if edges else ["nearly all"]
+    if chart.labels:
+        return [shortened(label, 40) for label in chart.labels]
     positions = [example.position for example in gallery.examples.shown]
     values: list[Any] = [f"value {1 + i}" for i in range(len(chart.examples))]
     if chart.name in gallery.rows.column_names:

@@ -149,7 +149,8 @@ def _constraint_cards(report: Mapping[str, Any]) -> Iterator[HeadlineCard]:
         yield HeadlineCard("Budget spent", figure, limits.budget_sentence(budget))
     if duplicates := report.get("duplicates"):
         figure = f"{duplicates['dropped']:,}"
-        yield HeadlineCard("Duplicates", figure, limits.duplicates_sentence(report))
+        title = "Duplicates" if limits.is_deduplication(report) else "Duplicates passed over"
+        yield HeadlineCard(title, figure, limits.duplicates_sentence(report))
     if leaks := report.get("leaks"):
         sentence = limits.leaks_sentence(leaks)
         if len(files := leaks.get("files", ())) > 1:

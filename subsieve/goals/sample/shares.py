@@ -1,0 +1,102 @@
+"""A last local search, which brings the count of each category and tag to within 1 of its share.
+
+The main search lowers the total error of hundreds of moment features, and so may leave one value a
+few rows off. This search swaps picks for that value's sake, and chooses the swaps that harm the
+other features least.
+"""
+
+import numpy as np
+
+from subsieve.base.arrays import Array, column_sums, squared_norms
+from subsieve.geometry.products import products
+
+# A count is good enough if it is off by at most this many rows.
+_TOLERANCE = 0.99
+# What each further row of error costs, as a multiple of a row's mean squared distance from the
+# mean. The cost is finite so that a count that cannot be met does not ruin all other features. The
+# value is a guess.
+_PENALTY = 50.0
+# One try compares this many picks with this many other rows. Both values are guesses.
+_LEAVING, _ENTERING = 48, 384
+# A value is given up after this many tries that found no swap. The value is a guess.
+_PATIENCE = 4
+# The most tries at an effort of 1, which bounds the time to about a second. The value is a guess.
+_MOST_TRIES = 1000
+
+
+def with_exact_shares(
+    x: Array,
+    mean: Array,
+    initial_total: Array,
+    quota_groups: Array,
+    indicators: Array,
+    picks: Array,
+    effort: float,
+    rng: np.random.Generator,
+) -> Array:
+    """Return the picks after swaps that bring each 0-or-1 feature's count close to its share.
+
+    `indicators` holds the indexes of the features that say whether a row has some category or tag.
+    In `x`, such a feature is 2 higher for a row that has the value than for a row without it. The
+    other arguments are those of `swaps.swapped`.
+    """
+    picks = picks.astype(np.int64)
+    total = initial_total + column_sums(x[picks]) - len(picks) * mean
+    if not _excess(total[indicators] / 2).any():
+        return picks
+    has = np.asfortranarray((x > x.min(axis=0) + 1)[:, indicators])
+    outside = quota_groups >= 0
+    outside[picks] = False
+    centre, failures = mean.astype(np.float32), np.zeros(len(indicators), np.int64)
+    penalty = _PENALTY * float(squared_norms(x[picks[:256]] - centre).mean())
+    for _ in range(round(effort * _MOST_TRIES)):
+        errors = total[indicators] / 2
+        open_errors = _excess(errors) * (failures < _PATIENCE)
+        if not open_errors[worst := int(open_errors.argmax())]:
+            break
+        # With too many rows of the value, a pick that has it must leave for a row that lacks it.
+        helps_to_leave = has[:, worst] == (errors[worst] > 0)
+        entering = _some(np.flatnonzero(outside & ~helps_to_leave), _ENTERING, rng)
+        can_leave = helps_to_leave[picks] & np.isin(quota_groups[picks], quota_groups[entering])
+        places = _some(np.flatnonzero(can_leave), _LEAVING, rng)
+        if not len(places):
+            failures[worst] = _PATIENCE
+            continue
+        leaving = picks[places]
+        cost = _change_of_error(x[leaving] - centre, x[entering] - centre, total)
+        cost += penalty * _change_of_excess(has[leaving], has[entering], errors)
+        cost[quota_groups[leaving][:, None] != quota_groups[entering]] = np.inf
+        i, j = np.unravel_index(cost.argmin(), cost.shape)
+        if cost[i, j] >= 0:
+            failures[worst] += 1
+            continue
+        total += x[entering[j]].astype(np.float64) - x[leaving[i]]
+        picks[places[i]], outside[entering[j]], outside[leaving[i]] = entering[j], False, True
+    return picks
+
+
+def _excess(errors: Array) -> Array:
+    """Return what each count's error costs: nothing within the tolerance, and then at least 0.1."""
+    beyond = np.abs(errors) - _TOLERANCE
+    return np.where(beyond > 0, beyond + 0.1, 0)
+
+
+def _some(rows: Array, count: int, rng: np.random.Generator) -> Array:
+    """Return up to `count` of `rows`, drawn at random."""
+    return rows if len(rows) <= count else rng.choice(rows, count, replace=False)
+
+
+def _change_of_error(leaving: Array, entering: Array, total: Array) -> Array:
+    """Return how ‖total‖² changes with each swap of a row of `leaving` for one of `entering`."""
+    rest = (total - leaving).astype(np.float32)
+    change = squared_norms(rest)[:, None] + 2 * products(rest, entering) + squared_norms(entering)
+    return np.asarray(change - total @ total, np.float64)
+
+
+def _change_of_excess(leaving: Array, entering: Array, errors: Array) -> Array:
+    """Return how the sum of `_excess` changes with each swap, given which values each row has."""
+    added, removed = ((_excess(errors + n) - _excess(errors)).astype(np.float32) for n in (1, -1))
+    # An entering row adds to a count, or else makes up for the leaving row that had the value too.
+    if_entering = np.where(leaving, -removed, added)
+    change = products(if_entering, np.ascontiguousarray(entering, np.float32))
+    return np.asarray(change + (leaving * removed).sum(axis=1, dtype=np.float64)[:, None])
