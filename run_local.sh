@@ -3,7 +3,7 @@
 #
 #   ./run_local.sh                          ten rows of the example data
 #   ./run_local.sh FILE [--k N] [flags]     your own file; --goal, and the other flags of `subsieve select`
-#   ./run_local.sh score|check ...          the other commands
+#   ./run_local.sh split|score|check ...    the other commands
 set -euo pipefail
 root=$(cd "$(dirname "${BASH_SOURCE[0]}")" && pwd)
 source "$root/scripts/environment.sh"
@@ -19,7 +19,7 @@ case ${1-} in
   awk -F, 'NR == 1 { print "\nrank    id  digit      gain"; next }
     { printf "%4d %5d %6d %9.1f\n", $(NF - 3), $1, $2, $(NF - 2) }' <<<"$picks"
   ;;
-select | score | check | -h | --help | --version) exec "$subsieve" "$@" ;;
+select | split | score | check | -h | --help | --version) exec "$subsieve" "$@" ;;
 *)
   [[ " $* " =~ \ --goal[\ =]distinct\  ]] && exec "$subsieve" select "$@" # it takes no k
   exec "$subsieve" select --k 10 "$@"                                    # a later --k wins

@@ -16,6 +16,7 @@ find_python() {
 # extras_for WORD...: the extras that a command line needs, such as "[text]", or nothing.
 extras_for() {
   local word flag= value text= images= costs= embedder= match= distinct= extras=
+  [[ ${1-} == split ]] && distinct=1 # a split finds copies of images as --goal distinct does
   for word in "$@"; do
     value=$word
     if [[ $word == --* ]]; then

@@ -26,6 +26,8 @@ if TYPE_CHECKING:
     from subsieve.objectives.targeted import Targeted
     from subsieve.objectives.utility import Utility
     from subsieve.selection import Selection
+    from subsieve.split_api import split
+    from subsieve.split_result import Split
     from subsieve.stream import Stream
 else:
     __getattr__ = on_demand(
@@ -47,10 +49,12 @@ else:
             "SaturatedCoverage": "objectives.saturated_coverage",
             "Selection": "selection",
             "SetFunction": "objectives.custom",
+            "Split": "split_result",
             "Stream": "stream",
             "Targeted": "objectives.targeted",
             "Utility": "objectives.utility",
             "select": "api",
+            "split": "split_api",
         },
     )
 
@@ -71,8 +75,10 @@ __all__ = [
     "SaturatedCoverage",
     "Selection",
     "SetFunction",
+    "Split",
     "Stream",
     "Targeted",
     "Utility",
     "select",
+    "split",
 ]

@@ -30,7 +30,7 @@ Path = str | os.PathLike[str]
 _IN_MEMORY_BYTES = 256 << 20
 
 
-class _FileOptions(TypedDict, total=False):
+class FileOptions(TypedDict, total=False):
     """The keyword options of `select` that apply only to files. Each is also a flag."""
 
     format: str
@@ -44,7 +44,7 @@ class _FileOptions(TypedDict, total=False):
     bad_rows: Path
 
 
-class SelectOptions(Options, _FileOptions):
+class SelectOptions(Options, FileOptions):
     """The names and types of the keyword options of `select`, including those only for files."""
 
 
@@ -126,16 +126,15 @@ def select(
         >>> sorted(select(table, k=2, goal="representative").indices.tolist())
         [1, 4]
     """
-    several = isinstance(report, list | tuple)
-    reports = [os.fspath(path) for path in cast(Any, report if several else [report]) if path]
+    reports = report_paths(report)
     draws_page = _in_a_notebook() or _names_a_page(reports)
     sides = {"initial": initial, "reference": reference, "like": like, "against": against}
     keywords: dict[str, Any] = {**options, "group_by": group_by}
     if foreign.holds_images(data) and not keywords.get("image"):
         keywords["image"] = "image"
-    with _progress_bar(progress), _opened(data, keywords) as (rows, paths):
+    with progress_bar(progress), opened(data, keywords) as (rows, paths):
         if paths is None:
-            _check_in_memory(keywords, sides, reports)
+            check_in_memory(keywords, sides, reports)
             picked = select_in_memory(rows, k, objective, keywords, sides, draws_page)
         else:
             picked = _select_from_files(paths, k, objective, keywords, sides, reports, draws_page)
@@ -144,6 +143,12 @@ def select(
     for path in reports:
         picked.save_report(path)
     return picked
+
+
+def report_paths(report: Path | Sequence[Path] | None) -> list[str]:
+    """Return the argument `report=` as a list of paths."""
+    several = isinstance(report, list | tuple)
+    return [os.fspath(path) for path in cast(Any, report if several else [report]) if path]
 
 
 def _names_a_page(reports: Sequence[str]) -> bool:
@@ -161,7 +166,7 @@ def _in_a_notebook() -> bool:
     return bool(shell) and type(shell).__name__ != "TerminalInteractiveShell"
 
 
-def _progress_bar(wanted: bool) -> contextlib.AbstractContextManager[None]:
+def progress_bar(wanted: bool) -> contextlib.AbstractContextManager[None]:
     if not wanted:
         return contextlib.nullcontext()
     from subsieve.present.progress import bar
@@ -170,7 +175,7 @@ def _progress_bar(wanted: bool) -> contextlib.AbstractContextManager[None]:
 
 
 @contextlib.contextmanager
-def _opened(data: Any, options: Mapping[str, Any]) -> Iterator[tuple[Any, list[str] | None]]:
+def opened(data: Any, options: Mapping[str, Any]) -> Iterator[tuple[Any, list[str] | None]]:
     """Give the `with` block (the data, its paths). The paths are None for a run in memory.
 
     A Polars LazyFrame or a pyarrow dataset is written to a temporary Parquet file, which lasts as
@@ -218,7 +223,7 @@ def _without_temporary_file(picked: Selection, data: Any, path: str | None) -> S
     return dataclasses.replace(picked, rows=rows, assignments=assigned)
 
 
-def _check_in_memory(
+def check_in_memory(
     options: Mapping[str, Any], sides: Mapping[str, Any], reports: Sequence[str]
 ) -> None:
     """Raise InputError for an argument of `select` that cannot be used with data in memory.
@@ -227,7 +232,7 @@ def _check_in_memory(
     such as a test set (`sides`). It also raises InputError if a path in `reports` cannot be
     written.
     """
-    for name in sorted(options.keys() & _FileOptions.__annotations__.keys()):
+    for name in sorted(options.keys() & FileOptions.__annotations__.keys()):
         raise InputError(f"{name}= is for files, and this data is in memory")
     for name in (name for name, rows in sides.items() if isinstance(rows, str | os.PathLike)):
         raise InputError(f"{option(name)} can be a path only if the data is: give its rows")
@@ -258,7 +263,7 @@ def _select_from_files(
 
     for name in (n for n in foreign.COLUMN_OPTIONS if not isinstance(options.get(n), str | None)):
         raise InputError(f"with files, {name}= must be the name of a column")
-    checked_later = {*_FileOptions.__annotations__, "group_by", "shares", "item_weights"}
+    checked_later = {*FileOptions.__annotations__, "group_by", "shares", "item_weights"}
     checked({name: value for name, value in options.items() if name not in checked_later})
     keywords = {**options, **sides}
     outcome, assigned = from_python.run(paths, k, objective, keywords, reports, draws_page)

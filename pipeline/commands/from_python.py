@@ -86,7 +86,25 @@ def _request(
             values[name] = os.fspath(values[name])
     wants_assignments = values.pop("assignments", False)
     sides = {name: _as_files(name, values, folder) for name in SIDE_NAMES if name in values}
-    reading = ReadOptions(
+    return FileRequest(
+        list(paths),
+        k,
+        objective,
+        options={name: values[name] for name in KEYWORDS if name in values},
+        reading=read_options(values),
+        sides={name: files for name, files in sides.items() if files},
+        shown_names={_side_path(folder, name): name for name in SIDE_NAMES},
+        group_by=values.get("group_by"),
+        assignments=os.path.join(folder, "all.parquet") if wants_assignments else None,
+        bad_rows=values.get("bad_rows"),
+        draws_page=draws_page,
+        quiet=True,
+    )
+
+
+def read_options(values: Mapping[str, Any]) -> ReadOptions:
+    """Return how to parse the input files, from the keywords that the caller gave."""
+    return ReadOptions(
         format=values.get("format"),
         encoding=values.get("encoding"),
         delimiter=values.get("delimiter"),
@@ -95,20 +113,6 @@ def _request(
         skip_rows=values.get("skip_rows"),
         sheet=values.get("sheet"),
         quoting=bool(values["quoting"]) if "quoting" in values else None,
-    )
-    return FileRequest(
-        list(paths),
-        k,
-        objective,
-        options={name: values[name] for name in KEYWORDS if name in values},
-        reading=reading,
-        sides={name: files for name, files in sides.items() if files},
-        shown_names={_side_path(folder, name): name for name in SIDE_NAMES},
-        group_by=values.get("group_by"),
-        assignments=os.path.join(folder, "all.parquet") if wants_assignments else None,
-        bad_rows=values.get("bad_rows"),
-        draws_page=draws_page,
-        quiet=True,
     )
 
 

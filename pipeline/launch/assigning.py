@@ -40,8 +40,8 @@ _Tabulator = Callable[[Rows], pa.Table]
 
 
 @dataclass(frozen=True)
-class _AssignmentsPart:
-    """The name, row count and schema of one Parquet file that a worker wrote for --assignments."""
+class WrittenFile:
+    """The name, row count and schema of one Parquet file that a worker wrote."""
 
     name: str
     size: int
@@ -61,20 +61,40 @@ class WriteAssignments(Composite):
 
     def __init__(self, file_job: FileJob, destination: FetchDestination, out: Handover) -> None:
         super().__init__()
-        self.starts, self.scratch = shard_starts(file_job.shards), file_job.job.scratch
+        self.shards, self.scratch = file_job.shards, file_job.job.scratch
         self.destination, self.out, self.tabulate = destination, out, _tabulator(file_job)
 
     def expand(self, inputs: Sequence[beam.PCollection]) -> beam.PCollection:
         shards, *results = inputs
         sides = [
-            slices.by_key(
-                result | f"Places{i}" >> beam.ParDo(_AssignmentsByShard(self.starts, self.scratch))
-            )
+            by_input_shard(result, self.shards, self.scratch, f"Places{i}")
             for i, result in enumerate(results)
         ]
         return shards | "Rows" >> beam.Map(
             _write_shard, self.destination, self.tabulate, self.out, *sides
         )
+
+
+def by_input_shard(
+    results: beam.PCollection, shards: Sequence[FileShard], scratch: str | None, label: str
+) -> Any:
+    """Return a side input from which `assigned_rows` reads the `AssignedRows` of one shard."""
+    keyed = results | label >> beam.ParDo(_AssignmentsByShard(shard_starts(shards), scratch))
+    return slices.by_key(keyed)
+
+
+def assigned_rows(
+    shard: FileShard, destination: FetchDestination, sides: Sequence[Any]
+) -> Iterator[tuple[Array, pa.Table, Rows]]:
+    """Read a shard's good rows, and yield batches of (row numbers, all columns, their outcomes).
+
+    `sides` are side inputs from `by_input_shard`.
+    """
+    rows = Rows.concat(block for side in sides for block in slices.unpack(side[str(shard.number)]))
+    order = np.argsort(rows.position)
+    wanted = file_and_row(rows.position[order])[1]
+    for found, table in whole_rows(shard, wanted, destination):
+        yield found, table, rows.take(order[np.searchsorted(wanted, found)])
 
 
 class _AssignmentsByShard(beam.DoFn):
@@ -122,18 +142,13 @@ def _write_shard(
     another row. `tabulate` turns those facts into columns. The names of the new Parquet files are
     saved in the temporary folder `out`.
     """
-    # `sides` are keyed by shard number, and also hold each row's nearest pick.
-    rows = Rows.concat(block for side in sides for block in slices.unpack(side[str(shard.number)]))
-    order = np.argsort(rows.position)
-    wanted = file_and_row(rows.position[order])[1]
-    for number, (found, table) in enumerate(whole_rows(shard, wanted, destination)):
-        assigned = rows.take(order[np.searchsorted(wanted, found)])
+    for number, (found, table, assigned) in enumerate(assigned_rows(shard, destination, sides)):
         part = _with_assignments(table, shard.piece.path, found, tabulate(assigned))
         name = part_name(shard.number, number)
         write_part(
             FileSystems.join(destination.folder or out.folder, name), part, destination.features
         )
-        out.put("assigned", name, _AssignmentsPart(name, len(part), part.schema))
+        out.put("assigned", name, WrittenFile(name, len(part), part.schema))
 
 
 def _tabulator(file_job: FileJob) -> _Tabulator:
@@ -170,7 +185,7 @@ def finish_assignments(
     all, and gives them one schema. If `path` names a single file, they are copied into it one at a
     time.
     """
-    parts: list[_AssignmentsPart] = list(out.get("assigned"))
+    parts: list[WrittenFile] = list(out.get("assigned"))
     if sum(part.size for part in parts) != rows:
         raise RuntimeError("some assigned rows are gone: the input changed while the job ran")
     names = [part.name for part in parts] or [part_name(0, 0)]

@@ -8,8 +8,9 @@ import dataclasses
 import functools
 import os
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
+import apache_beam as beam
 from apache_beam.io.filesystems import FileSystems
 
 from subsieve.base.wording import count
@@ -19,7 +20,7 @@ from subsieve.beam.stages.small_groups import may_use_processes
 from subsieve.command.launch.assigning import finish_assignments
 from subsieve.command.launch.engine import Engine
 from subsieve.command.launch.fetching import FetchDestination
-from subsieve.command.launch.handover import handover
+from subsieve.command.launch.handover import Handover, handover
 from subsieve.command.launch.outcome import RunOutcome, collect
 from subsieve.command.launch.wiring import wire
 from subsieve.command.options.file_job import FileJob
@@ -50,6 +51,39 @@ def run_job(
         beside: The path of an output. Without --temp_location, remote workers hand over their
             results in a temporary folder beside that path.
     """
+    request = file_job.request
+    folders = [t.folder for t in (destination, destination.assignments) if t and t.folder]
+    steps = functools.partial(wire, destination=destination)
+    with finished_pipeline(file_job, beam_flags, steps, folders, outputs, beside) as (
+        file_job,
+        out,
+    ):
+        outcome = collect(file_job, out, destination, outputs)
+        if destination.assignments and request.assignments:
+            rows = outcome.report["rows"]
+            finish_assignments(
+                file_job, destination.assignments, out, rows, outputs, request.assignments
+            )
+    if rejected := outcome.report["rows_rejected"]:
+        request.say(f"Set aside {count(rejected, 'bad row')} for {request.bad_rows}.")
+    return outcome
+
+
+@contextlib.contextmanager
+def finished_pipeline(
+    file_job: FileJob,
+    beam_flags: Sequence[str],
+    add_steps: Callable[[beam.Pipeline, FileJob, Handover], None],
+    folders: Sequence[str],
+    outputs: Outputs,
+    beside: str | None,
+) -> Iterator[tuple[FileJob, Handover]]:
+    """Run a pipeline, and give the `with` block the job as it ran and the workers' results.
+
+    `add_steps` builds the pipeline. `folders` lists the temporary output folders that the workers
+    write to, parents first. The other arguments are those of `run_job`. The file of --bad-rows is
+    written after the block.
+    """
     request, job = file_job.request, file_job.job
     rough_rows = functools.cache(file_job.source.rough_rows)
     engine = Engine(beam_flags, _useful_workers(file_job))
@@ -63,9 +97,9 @@ def run_job(
 
     parent = _handover_parent(engine, beside)
     with handover(parent, not engine.local) as out, contextlib.ExitStack() as stack:
-        for target in filter(None, [destination, destination.assignments]):
-            if not engine.local and target.folder and not FileSystems.get_scheme(target.folder):
-                stack.enter_context(_open_like_its_parent(target.folder))
+        for folder in folders:
+            if not engine.local and not FileSystems.get_scheme(folder):
+                stack.enter_context(_open_like_its_parent(folder))
         if engine.local and not FileSystems.get_scheme(out.folder):
             job = dataclasses.replace(job, scratch=out.folder)
             file_job = dataclasses.replace(file_job, job=job)
@@ -78,21 +112,13 @@ def run_job(
             shards = cached(file_job.shards, file_job.source.rows, job.scratch)
             file_job = dataclasses.replace(file_job, shards=stack.enter_context(shards))
         stack.enter_context(progress_bar(rough_rows, not request.quiet))
-        engine.run(lambda pipeline: wire(pipeline, file_job, out, destination))
+        engine.run(lambda pipeline: add_steps(pipeline, file_job, out))
         stack.close()
-        outcome = collect(file_job, out, destination, outputs)
-        if destination.assignments and request.assignments:
-            rows = outcome.report["rows"]
-            finish_assignments(
-                file_job, destination.assignments, out, rows, outputs, request.assignments
-            )
+        yield file_job, out
         if request.bad_rows:
             bad_rows.write_bad_rows(
                 outputs.stage(request.bad_rows), request.bad_rows, out.get("bad")
             )
-    if rejected := outcome.report["rows_rejected"]:
-        request.say(f"Set aside {count(rejected, 'bad row')} for {request.bad_rows}.")
-    return outcome
 
 
 def _useful_workers(file_job: FileJob) -> int:

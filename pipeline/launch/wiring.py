@@ -33,17 +33,13 @@ def wire(
     `destination` says where and in which form the picked rows are written.
     """
     job = file_job.job
-    (
-        pipeline
-        | "Start" >> beam.Impulse()
-        | "CheckFolder" >> beam.Map(lambda _: out.put("reached", "", True))
-    )
+    check_handover(pipeline, out)
     fetching = not (job.search.one_pass or job.edge_list_objective or job.search.scoring)
     if job.search.one_pass and not job.edge_list_objective:
         flows = [pipeline | SieveFiles(job, file_job.shards)]
     else:
         files = pipeline | ReadShards(file_job.shards)
-        flows = select_from(_prepared(files, file_job), job, file_job.source.rows, uniform=True)
+        flows = select_from(prepared(files, file_job), job, file_job.source.rows, uniform=True)
         if fetching:
             results = [flow["results"] for flow in flows]
             if destination.assignments:
@@ -57,10 +53,24 @@ def wire(
     for i, flow in enumerate(flows):
         flow["results"] | f"HandOverResults{i}" >> beam.ParDo(_HandOverResults(out, not fetching))
         if "rejected" in flow:
-            flow["rejected"] | f"HandOverBadRows{i}" >> beam.Map(_put_bad_rows, out)
+            hand_over_bad_rows(flow["rejected"], out, f"HandOverBadRows{i}")
 
 
-def _prepared(shards: beam.PCollection, file_job: FileJob) -> beam.PCollection:
+def check_handover(pipeline: beam.Pipeline, out: Handover) -> None:
+    """Add a step that fails at once if the workers cannot write to the temporary folder `out`."""
+    (
+        pipeline
+        | "Start" >> beam.Impulse()
+        | "CheckFolder" >> beam.Map(lambda _: out.put("reached", "", True))
+    )
+
+
+def hand_over_bad_rows(rejected: beam.PCollection, out: Handover, label: str) -> None:
+    """Add a step that saves the unusable rows in the temporary folder `out`."""
+    rejected | label >> beam.Map(_put_bad_rows, out)
+
+
+def prepared(shards: beam.PCollection, file_job: FileJob) -> beam.PCollection:
     """Apply any preprocessing that the pieces of the input (`shards`) need before the search.
 
     An edge list is grouped into one row for each node. Rows that are slow to decode or embed are

@@ -20,6 +20,7 @@ from subsieve.features.side_table import MainInput
 from subsieve.plan.job import Job
 from subsieve.plan.options import Options
 from subsieve.plan.planning import check_job, plan_job
+from subsieve.plan.split_options import plan_split
 from subsieve.readers import ReadOptions, Source, open_source
 from subsieve.readers.folders.images import PATH
 from subsieve.report.assignments import Files, MatchSource
@@ -158,6 +159,8 @@ def _plan(request: FileRequest, options: Mapping[str, Any]) -> Job:
     `options` is used in place of `request.options`, so that the caller can adjust them first, for
     example to add --image for a folder of images.
     """
+    if request.splits:
+        return plan_split(options).with_reading(skip_bad_rows=request.bad_rows is not None)
     job = plan_job(
         request.k,
         request.objective,
@@ -179,7 +182,8 @@ def _open_input(request: FileRequest, job: Job) -> Source:
         )
     source = open_source(request.inputs, reading)
     if not (source.rereadable or job.search.one_pass or graph or request.reads_first_rows):
-        raise InputError("a pipe can be read only once: add --one-pass, or save it to a file")
+        advice = "" if job.splits else "add --one-pass, or "
+        raise InputError(f"a pipe can be read only once: {advice}save it to a file")
     return source
 
 

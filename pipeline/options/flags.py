@@ -1,18 +1,19 @@
-"""Defines the flags and the --help text of the commands `select`, `score` and `check`.
+"""Defines the flags and the --help text of the commands `select`, `split`, `score` and `check`.
 
 Most flags are generated from the table in `subsieve.plan.options`. The rest, such as those for
 file formats, are written out here. Nothing here imports Apache Beam, so that --help is quick.
 """
 
 import argparse
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from importlib import metadata
 from typing import Any, NoReturn, get_args
 
 from subsieve.errors import InputError
 from subsieve.goals.registry import GOALS, all_objectives
-from subsieve.plan.options import KEYWORDS, OPTIONS
+from subsieve.plan.options import OPTIONS, Consumer, Option
 from subsieve.plan.parts import SearchPlan
+from subsieve.plan.split_options import SPLIT_OPTIONS
 
 _GOALS = "\n".join(f"      {name:<17}{goal.purpose}" for name, goal in GOALS.items())
 _MOST_RUNS = f"""\
@@ -27,6 +28,17 @@ Most runs need five flags:
   --text COLUMN      to compare rows by free text; or --image, --vector, or --columns a,b,'px*'
   --output FILE      .parquet, .csv, .jsonl or .json; without it, CSV goes to stdout
   --report FILE      .html to look at, or .json"""
+
+
+_SPLITS = """\
+Divide all rows into parts that each look like the whole table, and keep related rows together.
+
+Training, validation and test sets, with each patient in only one of them:
+  subsieve split visits.csv --parts train=80%,valid=10%,test=10% --keep-together patient \\
+      --stratify diagnosis --output parts/ --report report.html
+
+Five folds for cross-validation, with near-copies of a chat in the same fold:
+  subsieve split chats.jsonl --folds 5 --text messages --output folds.parquet"""
 
 
 class CommandParser(argparse.ArgumentParser):
@@ -48,7 +60,7 @@ def overview() -> CommandParser:
     """Return the parser that answers `subsieve --help` and `--version`, without a command."""
     parser = CommandParser(
         prog="subsieve",
-        usage="subsieve select|score|check INPUT... [flags]",
+        usage="subsieve select|split|score|check INPUT... [flags]",
         description="Pick the best k rows of a table, and say how good the pick is.\n\n"
         + _MOST_RUNS,
         epilog="commands, each with a --help of its own:\n"
@@ -74,6 +86,26 @@ def _select_parser() -> CommandParser:
     _add_data_flags(parser)
     _add_job_flags(parser)
     _add_options(parser.add_argument_group("the algorithm"))
+    return parser
+
+
+def _split_parser() -> CommandParser:
+    parser = CommandParser(
+        prog="subsieve split",
+        usage="subsieve split INPUT... --parts NAME=SHARE,... | --folds N [flags] [any Beam flag]",
+        description=_SPLITS,
+    )
+    parser.add_argument("inputs", nargs="*", metavar="INPUT", help="files, globs or folders")
+    add = _add_options(parser.add_argument_group("the split"), SPLIT_OPTIONS)
+    add(
+        "--output",
+        metavar="FILE",
+        help="a .parquet, .csv, .jsonl or .json file with the column _part, or FOLDER/ for a "
+        "subfolder for each part. Without it, CSV goes to stdout",
+    )
+    add("--report", metavar="FILE", action="append", default=[], help=".html or .json; repeatable")
+    _add_format_flags(_add_options(parser.add_argument_group("the input"), SPLIT_OPTIONS))
+    _add_run_flags(parser.add_argument_group("the job").add_argument)
     return parser
 
 
@@ -116,7 +148,7 @@ def _check_parser() -> CommandParser:
 
 
 def _add_data_flags(parser: CommandParser) -> None:
-    """Add the flags that all three commands have: the input, how to read it, and the objective."""
+    """Add the flags for the input and the objective, which all commands but `split` have."""
     parser.add_argument("inputs", nargs="*", metavar="INPUT", help="files, globs, folders, or -")
     objective = parser.add_argument_group("the objective")
     objective.add_argument(
@@ -126,7 +158,11 @@ def _add_data_flags(parser: CommandParser) -> None:
         "for your own; or a sum such as 'graph-cut + 0.5*coverage(items=tags)'",
     )
     _add_options(objective)
-    add = _add_options(parser.add_argument_group("the input"))
+    _add_format_flags(_add_options(parser.add_argument_group("the input")))
+
+
+def _add_format_flags(add: Callable[..., Any]) -> None:
+    """Add the flags that say how to parse the input files. `add` is an `add_argument`."""
     add("--format", metavar="NAME", help="parquet, csv, json, xlsx, npy, lines, libsvm, edges, ...")
     add("--sheet", metavar="NAME", help="the sheet of a workbook")
     add("--encoding", metavar="NAME", help="for text that is not Unicode, such as cp1252")
@@ -138,25 +174,32 @@ def _add_data_flags(parser: CommandParser) -> None:
 
 
 def _add_job_flags(parser: CommandParser) -> None:
-    """Add the flags of the commands that run a pipeline, which are `select` and `score`."""
+    """Add the flags of `select` and `score` that say how the job runs."""
     add = _add_options(parser.add_argument_group("the job"))
     add("--group-by", metavar="COLUMN", help="work on each value of this column separately")
+    _add_run_flags(add)
+
+
+def _add_run_flags(add: Callable[..., Any]) -> None:
+    """Add the flags of every command that runs a pipeline. `add` is an `add_argument`."""
     add("--bad-rows", metavar="FILE", help="write bad rows here (.jsonl or .csv) and go on")
     add("--quiet", action="store_true", help="no progress bar and no summary")
     add("--verbose", action="store_true", help="show Beam's log, and tracebacks")
 
 
-def _add_options(section: argparse._ArgumentGroup) -> Callable[..., Any]:
-    """Add to `section`, one heading of --help, the flags that `OPTIONS` lists under that heading.
+def _add_options(
+    section: argparse._ArgumentGroup, table: Mapping[str, Option] = OPTIONS
+) -> Callable[..., Any]:
+    """Add to `section`, one heading of --help, the flags that `table` lists under that heading.
 
     Return the section's `add_argument`, for adding further flags.
     """
     add = section.add_argument
-    for name, entry in OPTIONS.items():
+    for name, entry in table.items():
         if entry.section != section.title:
             continue
         flag, text = name.replace("_", "-"), entry.help.replace("%", "%%")
-        if name not in KEYWORDS:  # side rows, which may come from several files
+        if entry.consumer is Consumer.SIDES:  # side rows, which may come from several files
             add(f"--{flag}", action="append", metavar=entry.metavar, help=f"{text}; repeatable")
         elif entry.repeats:
             add(f"--{flag}", action="append", metavar=entry.metavar, help=text)
@@ -184,6 +227,7 @@ def _parser_of(kind: Any) -> Callable[[str], Any]:
 # Each command's purpose for --help, and the function that builds its parser.
 COMMANDS = {
     "select": ("pick k rows", _select_parser),
+    "split": ("divide all rows into training and test sets, or into folds", _split_parser),
     "score": ("give the value of rows that were picked elsewhere", _score_parser),
     "check": ("test your own objective for submodularity", _check_parser),
 }

@@ -9,7 +9,7 @@ from subsieve.readers import ReadOptions
 
 
 def request_from_flags(args: argparse.Namespace) -> FileRequest:
-    """Return the request that the flags of `subsieve select`, `score` or `check` describe.
+    """Return the request that the flags of a command describe.
 
     A flag that the command does not have counts as not given.
     """
@@ -27,8 +27,8 @@ def request_from_flags(args: argparse.Namespace) -> FileRequest:
     )
     return FileRequest(
         args.inputs,
-        args.k,
-        args.objective,
+        flags.get("k"),
+        flags.get("objective"),
         options={name: flags[name] for name in KEYWORDS if name in flags},
         reading=reading,
         sides={name: flags[name] for name in SIDE_NAMES if name in flags},

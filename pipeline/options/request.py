@@ -33,6 +33,7 @@ class FileRequest:
             check` does. The input may then be a pipe.
         draws_page: Whether to also gather the data for the HTML report.
         quiet: Whether to show no progress bar and print no messages.
+        splits: Whether to divide all rows into parts. `options` are then those of `subsieve.split`.
     """
 
     inputs: Sequence[str]
@@ -50,6 +51,7 @@ class FileRequest:
     reads_first_rows: bool = False
     draws_page: bool = False
     quiet: bool = False
+    splits: bool = False
 
     def say(self, line: str) -> None:
         """Print a line for the user on stderr, unless the request is quiet."""

@@ -9,15 +9,23 @@ import io
 import os
 import re
 import shutil
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from contextlib import suppress
+
+import yaml
 
 from subsieve.command.output.target import FileTarget, remove
 from subsieve.readers.core.stores import delete, file_system, files_below, move, upload
+from subsieve.report.split.builder import SPLIT_FORMAT
 
 MARKER = "_SUCCESS"  # as in Hadoop and Spark, this file marks a folder as complete
 _MARKER_CONTENT = b"\n"  # some stores accept no empty file
-_OUTPUT_NAME = re.compile(rf"part-\d{{6,}}-\d{{4,}}\.parquet|{MARKER}")
+# The output of a split has a subfolder for each part. This file tells Hugging Face's `datasets`
+# that each subfolder is a split, whatever its name.
+SPLITS_FILE = ".huggingface.yaml"
+_PART_FILE = r"part-\d{6,}-\d{4,}\.parquet"
+_OUTPUT_NAME = re.compile(rf"{_PART_FILE}|{MARKER}")
+_SPLIT_OUTPUT_NAME = re.compile(rf"\w+/{_PART_FILE}|{MARKER}|{re.escape(SPLITS_FILE)}")
 
 
 def part_name(piece: int, number: int) -> str:
@@ -26,6 +34,13 @@ def part_name(piece: int, number: int) -> str:
     `piece` numbers the piece of the input that the rows came from, and `number` counts its files.
     """
     return f"part-{piece:06}-{number:04}.parquet"
+
+
+def splits_file_content(names: Iterable[str]) -> bytes:
+    """Return the content of `SPLITS_FILE` for a split whose parts have the given names."""
+    files = [{"split": name, "path": f"{name}/*.parquet"} for name in names]
+    configs = [{"config_name": "default", "data_files": files}]
+    return str(yaml.safe_dump({"subsieve_split_format": SPLIT_FORMAT, "configs": configs})).encode()
 
 
 class LocalFolder(FileTarget):
@@ -45,9 +60,10 @@ class LocalFolder(FileTarget):
 
     def flush(self) -> None:
         self._require_replaceable()
-        for name in os.listdir(self.staged):
+        foreign = _foreign(names := _local_names(self.staged))
+        for name in names:
             path = os.path.join(self.staged, name)
-            if not _OUTPUT_NAME.fullmatch(name):  # left by a failed attempt to write a part
+            if name in foreign:  # left by a failed attempt to write a part
                 os.unlink(path)
                 continue
             with open(path, "rb+") as file:
@@ -58,7 +74,7 @@ class LocalFolder(FileTarget):
             file.write(_MARKER_CONTENT)
 
     def _require_replaceable(self) -> None:
-        _require_only_output_files(os.listdir(self.place) if os.path.exists(self.place) else [])
+        _require_only_output_files(_local_names(self.place) if os.path.exists(self.place) else [])
 
     def _rename(self, source: str, destination: str) -> None:
         if destination == self.place and source != self.staged:
@@ -109,9 +125,11 @@ class RemoteFolder(FileTarget):
     def _move(self, steps: Iterable[list[str]], source: str, destination: str) -> None:
         """Move files between two folders. Each list of names in `steps` moves before the next."""
         system = file_system(destination)
-        if system.has_dirs() and not system.exists(destination):
-            system.mkdirs(destination)
         for names in steps:
+            folders = {destination, *(f"{destination}/{name}".rpartition("/")[0] for name in names)}
+            for folder in sorted(folders) if system.has_dirs() else ():
+                if not system.exists(folder):
+                    system.mkdirs(folder)
             move({f"{source}/{name}": f"{destination}/{name}" for name in names})
 
     def _remove(self, path: str) -> None:
@@ -120,6 +138,22 @@ class RemoteFolder(FileTarget):
                 delete([f"{path}/{name}" for name in names])
             if file_system(path).has_dirs() and not _names(path):
                 remove(path)
+
+
+def _local_names(folder: str) -> list[str]:
+    """Return the names in a local folder. A split's subfolders are replaced by their contents."""
+    names = os.listdir(folder)
+    if SPLITS_FILE not in names:
+        return names
+    inner = {e.name: os.listdir(e) for e in os.scandir(folder) if e.is_dir(follow_symlinks=False)}
+    listed = (f"{name}/{file}" for name, files in inner.items() for file in files)
+    return [*(name for name in names if name not in inner), *listed]
+
+
+def _foreign(names: Collection[str]) -> list[str]:
+    """Return those of a folder's file `names` that subsieve would not have written there."""
+    pattern = _SPLIT_OUTPUT_NAME if SPLITS_FILE in names else _OUTPUT_NAME
+    return sorted(name for name in names if not pattern.fullmatch(name))
 
 
 def _names(folder: str) -> list[str]:
@@ -133,11 +167,11 @@ def _marker_and_parts(folder: str) -> tuple[list[str], list[str]]:
     return [name for name in names if name == MARKER], [name for name in names if name != MARKER]
 
 
-def _require_only_output_files(names: Iterable[str]) -> None:
+def _require_only_output_files(names: Collection[str]) -> None:
     """Raise OSError if a folder that is about to be replaced holds anything but earlier output.
 
-    `names` lists the folder's files. Only `part-*.parquet` files as subsieve names them, and
-    `_SUCCESS`, are allowed. Any other file may be the user's data, which would be lost.
+    `names` lists the folder's files. Only files with the names that subsieve gives them are
+    allowed. Any other file may be the user's data, which would be lost.
     """
-    for name in sorted(name for name in names if not _OUTPUT_NAME.fullmatch(name)):
+    for name in _foreign(names):
         raise OSError(errno.ENOTEMPTY, f"it holds {name}, which is no part of earlier picks")

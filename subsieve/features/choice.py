@@ -65,7 +65,7 @@ def choose(job: Job, spec: Vectors, schema: Schema) -> tuple[Vectors, dict[str, 
     vector, patterns = (
         (spec.vector, spec.columns) if names_columns else (schema.vector, schema.features)
     )
-    if shares := is_a_sample(job):
+    if shares := _matches_shares(job):
         schema = _with_integer_tags(schema, job.reading, vector)
     categories, absent = _match(schema, job.reading.categories or (), shares)
     if vector is None and patterns is None and any(c.kind in _LISTS[:2] for c in schema.free()):
@@ -80,6 +80,8 @@ def choose(job: Job, spec: Vectors, schema: Schema) -> tuple[Vectors, dict[str, 
     if patterns is not None:
         columns, lacking = _match(schema, patterns, shares)
         role = ColumnRole.EITHER if job.reading.automatic else ColumnRole.NUMBER
+        # A split may name columns such as surnames for --match, although it cannot balance them.
+        role = ColumnRole.OPTIONAL if job.splits and job.search.matching else role
     elif job.reading.automatic:
         left_out = {c.name: why for c in schema.free() if (why := _why_left_out(c, shares))}
         columns, lacking = [c for c in schema.free() if c.name not in left_out], []
@@ -92,7 +94,7 @@ def choose(job: Job, spec: Vectors, schema: Schema) -> tuple[Vectors, dict[str, 
         if name in roles or not names_columns:
             roles[name] = ColumnRole.CATEGORY
             left_out.pop(name, None)
-    if not roles and not schema.partial:
+    if not (roles or schema.partial or job.splits):
         raise InputError(
             f"{schema.origin} has no column to use: name some with {option('columns')}"
         )
@@ -198,8 +200,13 @@ def _with_vector(
         absent=frozenset(absent),
         fills=fills(job.reading, tabular),
         tabular=tabular,
-        shares=is_a_sample(job),
+        shares=_matches_shares(job),
     )
+
+
+def _matches_shares(job: Job) -> bool:
+    """Return whether the job must keep the share of every value, as a sample and a split do."""
+    return job.splits or is_a_sample(job)
 
 
 def _with_integer_tags(schema: Schema, reading: ReadingPlan, vector: str | None) -> Schema:

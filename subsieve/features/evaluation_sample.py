@@ -39,11 +39,14 @@ class EvaluationSample:
         size: The most rows that the sample may hold, or 0 if no rows have been seen.
         remarks: How many rows have each `EmbeddingRemark`, such as a text that was too long. These
             counts are over all rows seen, and not only the sampled ones.
+        distinct: Whether only one of several rows with the same key is taken. In a split, equal
+            rows have equal keys, and the copies of one row must not fill the sample.
     """
 
     rows: Rows = field(default_factory=Rows)
     size: int = 0
     remarks: Counter[int] = field(default_factory=Counter)
+    distinct: bool = False
 
     @staticmethod
     def of(
@@ -75,7 +78,8 @@ class EvaluationSample:
                 size = min(size, max(_NUMBERS // max(column.shape[1], 1), _LEAST_ROWS))
         remarks = Counter(raw[REMARK].tolist() if REMARK in raw.columns else ())
         raw = raw.where(_draw_keys(raw) <= cutoff.key) if cutoff else raw
-        return EvaluationSample(raw.take(_lowest(raw, size * times)), size * times, remarks)
+        sampled = raw.take(_lowest(raw, size * times, job.splits))
+        return EvaluationSample(sampled, size * times, remarks, job.splits)
 
     def merge(self, other: "EvaluationSample") -> "EvaluationSample":
         if not self.size or not other.size:
@@ -84,7 +88,8 @@ class EvaluationSample:
         if len(self.rows) >= size:
             rows = rows.where(_draw_keys(rows) <= _draw_keys(self.rows)[size - 1])
         rows = Rows.concat([self.rows, rows])
-        return EvaluationSample(rows.take(_lowest(rows, size)), size, self.remarks + other.remarks)
+        rows = rows.take(_lowest(rows, size, self.distinct))
+        return EvaluationSample(rows, size, self.remarks + other.remarks, self.distinct)
 
 
 class EvaluationCutoff:
@@ -108,7 +113,8 @@ class EvaluationCutoff:
         `self.key`, becomes the n-th lowest key seen so far. Later rows with higher keys can be
         skipped.
         """
-        self.keys = np.sort(np.concatenate([self.keys, _draw_keys(evaluation_sample.rows)]))[:_ROWS]
+        keys = np.concatenate([self.keys, _draw_keys(evaluation_sample.rows)])
+        self.keys = (np.unique(keys) if evaluation_sample.distinct else np.sort(keys))[:_ROWS]
         if 0 < evaluation_sample.size <= len(self.keys):
             self.key = int(self.keys[evaluation_sample.size - 1])
 
@@ -122,12 +128,15 @@ def _draw_keys(rows: Rows) -> Array:
     return mix(~rows.key)
 
 
-def _lowest(rows: Rows, size: int) -> Array:
+def _lowest(rows: Rows, size: int, distinct: bool) -> Array:
     """Return the indexes of a uniform random sample of at most `size` rows.
 
     Each row has a fixed pseudo-random key. The rows with the lowest keys are taken, lowest first.
+    With `distinct`, each key is taken only once.
     """
     keys, among = _draw_keys(rows), np.arange(len(rows))
+    if distinct:
+        return np.unique(keys, return_index=True)[1][:size]
     if len(rows) > size:
         among = np.flatnonzero(keys <= np.partition(keys, size - 1)[size - 1])
     return among[np.lexsort((rows.position[among], keys[among]))][:size]

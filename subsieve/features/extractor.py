@@ -18,7 +18,9 @@ from subsieve.base.arrow import single_array
 from subsieve.base.hashing import label_codes, seeded
 from subsieve.base.rows import PAYLOAD, Rows
 from subsieve.columns.base import Field, RowFaults
+from subsieve.columns.cell_values import CellValues
 from subsieve.columns.constraint_columns import LEAK_COLUMNS, MATCH_VALUES, SOURCE_TEXT
+from subsieve.columns.content_keys import content_keys
 from subsieve.columns.initial import is_score
 from subsieve.columns.items import Items
 from subsieve.columns.leak_text import SearchedText
@@ -50,6 +52,7 @@ class Extractor:
         unused_text: The text columns that are ignored, although the user may not expect that.
         limiting: Further pairs of (name, `Field`), which read each row's cost, its weight and its
             value in the --balance column.
+        keys_by_content: Whether a row's key follows from its values, and not from its position.
     """
 
     fields: tuple[tuple[str, Field], ...]
@@ -58,6 +61,7 @@ class Extractor:
     left_out: tuple[tuple[str, str], ...] = ()
     unused_text: tuple[str, ...] = ()
     limiting: tuple[tuple[str, Field], ...] = ()
+    keys_by_content: bool = False
 
     @staticmethod
     def of(
@@ -89,6 +93,7 @@ class Extractor:
             constraints.balance,
         ]
         taken += [spec.column for spec in specs.values() if hasattr(spec, "column")]
+        taken += job.splitting.keep_together if job.splits else ()
         names = tuple(filter(None, taken))
         schema = Schema(
             columns,
@@ -132,7 +137,7 @@ class Extractor:
         unread = sorted((name, why) for name, why in left_out.items() if name not in read)
         limiting = [(n, f.resolve(schema)) for n, f in job.constraint_fields().items() if not side]
         lists = tuple(unread), tuple(unused), tuple(limiting)
-        return Extractor(tuple(fields.items()), id_column, job.search.seed, *lists)
+        return Extractor(tuple(fields.items()), id_column, job.search.seed, *lists, job.splits)
 
     def for_side(self, id_column: str | None) -> "Extractor":
         """Return a copy of this column reader for an extra table, such as a test set.
@@ -242,6 +247,8 @@ class Extractor:
         """
         parts = []
         for _, field in self._non_leak_fields:
+            if isinstance(field, CellValues):  # a batch that lacks such a column has empty cells
+                continue
             field = field.matrix or field if isinstance(field, Items) else field
             if isinstance(field, Embedded):
                 parts.append(f"{max(field.widths, default=0)} values from {field.vector!r}")
@@ -283,6 +290,8 @@ class Extractor:
             ids = single_array(table[self.id_column])
             faults.note_empty(ids, self.id_column)
             codes = label_codes(ids)
+        if self.keys_by_content:
+            codes = content_keys(columns) + (0 if self.id_column is None else codes)
         good = np.ones(len(table), bool)
         good[list(faults.found)] = False
         rows = Rows(seeded(codes, self.seed), position, columns).where(good)

@@ -39,7 +39,7 @@ def is_charted(job: Job, block: Rows) -> bool:
     # similarity would set to 1. A run that only removes duplicates gets no charts either.
     by_cosine = job.task.resolved(block.columns).by_cosine()
     centred = getattr(job.task.fields()["x"], "no_negatives", None) is None
-    return centred and not (by_cosine or job.deduplicates) and block["x"].shape[1] <= _MOST_FEATURES
+    return centred and job.maximizes and not by_cosine and block["x"].shape[1] <= _MOST_FEATURES
 
 
 def bins_of(values: Array) -> Array:

@@ -27,7 +27,7 @@ _CHECKED_ROWS = 8192
 
 def is_a_sample(job: Job) -> bool:
     """Return whether the job's picks should be distributed like its input."""
-    return not job.deduplicates and job.objective.matches_distribution
+    return job.maximizes and job.objective.matches_distribution
 
 
 class CopyCounter:

@@ -61,7 +61,7 @@ def measure(job: Job, raw: Rows) -> Scales:
             scales[REPEATED_IDS] = RepeatedIds.of(job, raw)
     for name, field in job.task.fields().items() if len(raw) else ():
         if isinstance(field, Vectors) and holds_cells(raw[name]):
-            scales[name] = TableScales.of(raw[name])
+            scales[name] = TableScales.of(raw[name], needs_features=not job.splits)
         elif isinstance(field, Vectors) and job.reading.standardize:
             scales[name] = Moments.of(raw[name])
     return scales

@@ -206,7 +206,7 @@ class InputSummary:
                 job.task,
                 self.example[MATCH_VALUES],
                 job.search.matching.limit_for,
-                merges_empty=not job.reading.keep_empty,
+                merges_empty=not (job.reading.keep_empty or job.splits),
             )
         limit = job.search.constraints.max_similarity
         return (

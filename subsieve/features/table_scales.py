@@ -6,7 +6,7 @@
 
 import functools
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pyarrow as pa
@@ -141,6 +141,7 @@ class TableScales:
         tabular: Whether to standardize the columns and fill in missing values by default.
         vector_width: The length of the vectors, if the table has a column of them. Otherwise 0.
         shares: Whether the job picks a sample, which also uses large categories and tags.
+        needs_features: Whether it is an error if no column can be used. A split can do without.
     """
 
     rows: int
@@ -151,9 +152,10 @@ class TableScales:
     # Each element of such a vector is treated as a numeric column here.
     vector_width: int
     shares: bool = False
+    needs_features: bool = True
 
     @staticmethod
-    def of(extracted: pa.Table) -> "TableScales":
+    def of(extracted: pa.Table, needs_features: bool = True) -> "TableScales":
         shares = matches_shares(extracted)
         texts, tags = (
             {name: single_array(column) for name, column in parts_of(extracted, part).items()}
@@ -163,17 +165,14 @@ class TableScales:
             name: ColumnStats.of(name, role, cells, texts.get(name), tags.get(name), shares)
             for name, (role, cells) in cells_of(extracted).items()
         }
-        return TableScales(
-            len(extracted), columns, is_tabular(extracted), vector_width(extracted), shares
-        )
+        layout = is_tabular(extracted), vector_width(extracted)
+        return TableScales(len(extracted), columns, *layout, shares, needs_features)
 
     def merge(self, other: "TableScales") -> "TableScales":
         columns = {**self.columns, **other.columns}
         for name in self.columns.keys() & other.columns.keys():
             columns[name] = self.columns[name].merge(other.columns[name])
-        return TableScales(
-            self.rows + other.rows, columns, self.tabular, self.vector_width, self.shares
-        )
+        return replace(self, rows=self.rows + other.rows, columns=columns)
 
     @functools.cached_property
     def encoder(self) -> Encoder:
@@ -192,7 +191,7 @@ class TableScales:
             for name in in_order(names)
         }
         roles |= dict.fromkeys(self._beyond_room(roles), _NO_ROOM)
-        if not any(isinstance(role, ColumnRole) for role in roles.values()):
+        if self.needs_features and not any(isinstance(r, ColumnRole) for r in roles.values()):
             roles = self._use_constants(roles)
         numbers = {n: self.columns[n] for n, role in roles.items() if role == ColumnRole.NUMBER}
         parts = [stats.standard for stats in numbers.values()]

@@ -113,6 +113,18 @@ class ImageMatchRule(VectorMatchRule):
                 alike[row] = index[row] >= 0
         return NearestMatches(index, alike)
 
+    def components(self, x: DetailedImages) -> Array:
+        labels, comparer = np.arange(x.shape[0]), DetailComparer()
+        for row, to_all in self._similarities(x, x, np.arange(1, x.shape[0]), earlier=True):
+            # Comparing details is slow, so the rows that are already joined to this row are
+            # skipped.
+            while True:
+                similar = np.where(labels[:row] == labels[row], -np.inf, to_all[:row])
+                if (other := next(self._matches(comparer, x, row, x, similar), None)) is None:
+                    break
+                labels[labels == labels[row]] = labels[other]
+        return labels
+
     @property
     def by_vectors(self) -> VectorMatchRule:
         return VectorMatchRule(self.column, self.limit, self.near_misses, self.kernel, self.scaled)

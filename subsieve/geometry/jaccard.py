@@ -106,6 +106,18 @@ class SetIndex:
         queries = self.rarity.sort(_stacked(columns))
         return self._search(queries, ~ignored, np.zeros(len(ignored), bool))[:2]
 
+    def components(self, ignored: Array) -> Array:
+        """Join every two rows whose similarity is above the limit, and return each row's component.
+
+        A component is named by its first row. The rows marked `ignored` are joined to no others.
+        Call this method only once, and in place of `keep_in_order`.
+        """
+        parent, seen = np.arange(len(ignored)), np.full(len(ignored), -1)
+        joined_until = self.postings.runs[:, START].copy()
+        settings = self.column_count, float(self.limit)
+        _join_similar(self.sets, self.postings, *settings, ignored, joined_until, seen, parent)
+        return parent
+
     def _search(
         self, queries: SortedSets, sought: Array, storable: Array
     ) -> tuple[Array, Array, int]:
@@ -204,6 +216,97 @@ def _search(
             for stored_set in range(first, last):
                 _store(postings, stored_set, row, _short_sketch(stored.sketches, stored_set))
     return total
+
+
+@compiled
+def _join_similar(
+    sets: SortedSets,
+    postings: Postings,
+    columns: int,
+    limit: float,
+    ignored: Array,
+    joined_until: Array,
+    seen: Array,
+    parent: Array,
+) -> None:
+    """Join each row to all earlier rows whose similarity to it is above `limit`.
+
+    Args:
+        ignored: A mask of the rows to skip.
+        joined_until: For each run of the index, the place in `postings.members` up to which the
+            run's rows are known to be in one component. It lets a row skip that stretch at once.
+        seen: Scratch space with an entry for each row, filled with −1.
+        parent: A union-find forest of single rows. It ends with each row's root.
+    """
+    first_runs, runs, members = postings.first_runs, postings.runs, postings.members
+    for row in range(len(parent)):
+        if ignored[row]:
+            continue
+        # Similar rows are similar in every column, so it is enough to search the quickest column.
+        query_set = row * columns + _quickest_column(postings, row, columns)
+        low, high = _short_sketch(sets.sketches, query_set)
+        start = sets.offsets[query_set]
+        size = sets.offsets[query_set + 1] - start
+        for position in range(size):
+            left, item = size - position, sets.items[start + position]
+            if left / size <= limit:
+                break
+            slot, tag = (
+                np.int64(item & np.uint64(len(first_runs) - 2)),
+                item >> TAG_SHIFT & TAG_MASK,
+            )
+            for run in range(first_runs[slot], first_runs[slot + 1]):
+                if left / (size + runs[run, POSITION]) <= limit:
+                    break
+                sizes = size + runs[run, SIZE]
+                shared = min(left, runs[run, SIZE] - runs[run, POSITION])
+                if runs[run, TAG] != np.int32(tag) or shared / (sizes - shared) <= limit:
+                    continue
+                max_unshared = int(sizes * (1 - limit) / (1 + limit) + 1e-6)
+                at, stop = runs[run, START], runs[run, STOP]
+                while joined_until[run] < stop and (
+                    _root(parent, members[joined_until[run]]) == _root(parent, members[at])
+                ):
+                    joined_until[run] += 1
+                while at < stop:
+                    other, sketch = members[at], postings.sketches[at]
+                    at += 1
+                    if _bits(low ^ sketch[0]) + _bits(high ^ sketch[1]) > max_unshared:
+                        continue
+                    a, b = _root(parent, row), _root(parent, other)
+                    if a != b and seen[other] != row:
+                        seen[other] = row
+                        if _compare(sets, row, sets, other, columns, limit, -1)[0] > limit:
+                            parent[max(a, b)], a = min(a, b), b
+                    if a == b:
+                        at = max(at, joined_until[run])
+        for stored_set in range(row * columns, (row + 1) * columns):
+            _store(postings, stored_set, row, _short_sketch(sets.sketches, stored_set))
+    for row in range(len(parent)):
+        parent[row] = parent[parent[row]]
+
+
+@compiled
+def _quickest_column(postings: Postings, row: int, columns: int) -> int:
+    """Return the column in which the fewest stored rows share runs of the index with `row`."""
+    best, fewest = 0, 1 << 62
+    for column in range(columns):
+        own_set, count = row * columns + column, 0
+        for i in range(postings.prefix_offsets[own_set], postings.prefix_offsets[own_set + 1]):
+            run = postings.prefix_runs[i]
+            count += postings.runs[run, STOP] - postings.runs[run, START]
+        if count < fewest:
+            best, fewest = column, count
+    return best
+
+
+@compiled
+def _root(parent: Array, row: int) -> int:
+    """Return the root of a row in a union-find forest, and shorten the path to it."""
+    while parent[row] != row:
+        parent[row] = parent[parent[row]]
+        row = parent[row]
+    return row
 
 
 @compiled

@@ -19,6 +19,7 @@ from subsieve.base.compiled import compiled
 from subsieve.base.hashing import hash_column
 from subsieve.base.rows import Rows
 from subsieve.base.threads import parallel_map
+from subsieve.base.union_find import UnionFind
 from subsieve.geometry import offsets
 from subsieve.geometry.other_similarities import Precomputed
 from subsieve.geometry.products import cache_sized_spans, products
@@ -97,6 +98,13 @@ class MatchRule(ABC):
 
         A row is compared only with the earlier rows that were kept, and is itself kept unless it is
         a duplicate of one of them. A row marked in `fixed` is always kept, and gets the match −1.
+        """
+
+    @abstractmethod
+    def components(self, x: Any) -> Array:
+        """Return the connected components of the rows `x`, when every two alike rows are joined.
+
+        Each row gets the index of one row of its component, which is the same for all its rows.
         """
 
     @abstractmethod
@@ -223,6 +231,19 @@ class VectorMatchRule(MatchRule):
                 self.similarities(part, part), self._cutoff, span.start, fixed, index, top
             )
         return NearestMatches(index, top > self._cutoff)
+
+    def components(self, x: Matrix) -> Array:
+        forest = UnionFind(x.shape[0])
+        for span in spans(x.shape[0], _STEP_ROWS):
+            earlier = list(spans(span.stop, _STEP_ROWS))
+            compare = partial(self.above, x[span])
+            compared = parallel_map(compare, (x[others] for others in earlier))
+            for others, alike in zip(earlier, compared, strict=True):
+                if alike.any():
+                    roots = forest.roots()
+                    pairs = np.argwhere(alike & (roots[span, None] != roots[others]))
+                    forest.join(pairs + np.array([span.start, others.start]))
+        return forest.roots()
 
     def between(self, a: Matrix, b: Matrix) -> Array:
         if self.kernel.name != "cosine":

@@ -95,6 +95,9 @@ class WordMatchRule(TextMatchRule):
         index = SetIndex(x.columns, self.limit, self.floor)
         return self._as_matches(*index.keep_in_order(fixed, self.unmatchable(x)))
 
+    def components(self, x: ColumnSets) -> Array:
+        return SetIndex(x.columns, self.limit, self.limit).components(self.unmatchable(x))
+
     def _as_matches(self, index: Array, similar: Array) -> NearestMatches:
         """Return each text's best match, and whether the two are similar enough to be duplicates.
 
@@ -189,6 +192,10 @@ class ExactMatchRule(TextMatchRule):
         first = self._first_match(x, x)
         alike = (first >= 0) & (first != np.arange(len(first))) & ~fixed
         return NearestMatches(np.where(alike, first, -1), alike)
+
+    def components(self, x: TextArray) -> Array:
+        first = self._first_match(x, x)
+        return np.where(first >= 0, first, np.arange(len(first)))
 
     def between(self, a: TextArray, b: TextArray) -> Array:
         return np.where(self.unmatchable(a), 0.0, np.asarray(pc.equal(a.array, b.array)))

@@ -14,6 +14,7 @@ from subsieve.goals.distinct import DistinctGoal
 from subsieve.goals.diverse import DiverseGoal
 from subsieve.goals.representative import RepresentativeGoal
 from subsieve.goals.sample.goal import SampleGoal
+from subsieve.goals.sample.split import SplitGoal
 from subsieve.goals.section import GoalSection
 from subsieve.goals.training.goal import TrainingGoal
 from subsieve.objectives.base import Objective
@@ -23,6 +24,9 @@ GOALS: dict[str, type[Goal]] = {
     goal.name: goal
     for goal in (RepresentativeGoal, DiverseGoal, BestGoal, SampleGoal, TrainingGoal, DistinctGoal)
 }
+
+# The goal of `subsieve split`, which is not a value of --goal.
+SPLIT_GOAL: type[Goal] = SplitGoal
 
 
 def check_goal(name: Any) -> str:

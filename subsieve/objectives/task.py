@@ -21,7 +21,7 @@ Statistic = Array | CompensatedSum | Moments
 class Task(ABC):
     """The base class that tells the input reader which columns a job needs, and how to encode them.
 
-    It has two kinds of subclass: the objectives, by which rows are picked, and de-duplication.
+    Its subclasses are the objectives, by which rows are picked, de-duplication, and the split.
     """
 
     name: ClassVar[str]

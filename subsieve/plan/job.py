@@ -18,6 +18,7 @@ from subsieve.plan.deduplication import Deduplication
 from subsieve.plan.partitions import MOST_COMPARED, partitions_are_worthwhile
 from subsieve.plan.parts import GivenOptions, OutputPlan, ReadingPlan, SearchPlan, SideRows
 from subsieve.plan.sizes import ClusterSampleSizes, SampleSizes, most_rows_for_all_pairs
+from subsieve.plan.splitting import Splitting
 
 
 @dataclass(frozen=True)
@@ -27,8 +28,8 @@ class Job:
     A job consists of the parts below. Its methods answer questions that involve several parts.
 
     Attributes:
-        task: The objective to maximize. A job that only removes duplicates has the settings for
-            that here instead.
+        task: The objective to maximize. A job that only removes duplicates, or that splits the
+            rows into parts, has the settings for that here instead.
         goal: The preset for the purpose of the picks, such as `--goal training`.
         reading: Which columns to read, and how to make feature vectors of them.
         search: How many rows to pick, under which constraints, and by which algorithm.
@@ -90,6 +91,22 @@ class Job:
         return isinstance(self.task, Deduplication)
 
     @property
+    def splits(self) -> bool:
+        """Whether the job divides all rows into parts, such as a training set and a test set."""
+        return isinstance(self.task, Splitting)
+
+    @property
+    def maximizes(self) -> bool:
+        """Whether the job searches for the rows that maximize an objective."""
+        return isinstance(self.task, Objective)
+
+    @property
+    def splitting(self) -> Splitting:
+        """The parts that the rows are divided into. This fails unless the job is a split."""
+        assert isinstance(self.task, Splitting), "only a split has parts"
+        return self.task
+
+    @property
     def objective(self) -> Objective:
         """The objective to maximize. This fails for a de-duplication job, which has none."""
         assert isinstance(self.task, Objective), "de-duplication has no objective"
@@ -113,7 +130,7 @@ class Job:
     @property
     def has_user_code(self) -> bool:
         """Whether the objective calls the user's own function, which may not be thread-safe."""
-        return not self.deduplicates and any(t.runs_user_code for _, t in self.objective.terms())
+        return self.maximizes and any(t.runs_user_code for _, t in self.objective.terms())
 
     @property
     def measures_goal(self) -> bool:

@@ -138,7 +138,7 @@ def check_job(job: Job, rows: int | None = None, reference_rows: int | None = No
                 f"or a {option('goal')}"
             )
     refuse_conflicts(in_use)
-    if not job.deduplicates:
+    if job.maximizes:
         _check_size(job, rows, reference_rows)
 
 

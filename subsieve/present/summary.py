@@ -25,10 +25,10 @@ def name_features(names: Sequence[str]) -> str:
     """Return a phrase that names the feature columns, such as "3 columns (a, b, c)"."""
     if len(names) == 1:
         return f"the column {names[0]!r}"
-    return f"{len(names):,} columns ({_abbreviated(names)})"
+    return f"{len(names):,} columns ({abbreviated(names)})"
 
 
-def _abbreviated(items: Sequence[str]) -> str:
+def abbreviated(items: Sequence[str]) -> str:
     """Join items with commas. Of more than eight items, keep only the first six and the last."""
     return ", ".join(items if len(items) <= 8 else [*items[:6], "...", items[-1]])
 
@@ -87,7 +87,7 @@ def automatic_choices(report: Mapping[str, Any]) -> Iterator[str]:
         yield f"Used {name_features(parameters['features'])}."
     if columns.get("image") and columns["embedder"]:
         yield f"Compared the images by {columns['embedder']}."
-    yield from (f"{title}: {_abbreviated(items)}." for title, items in lists.items() if items)
+    yield from (f"{title}: {abbreviated(items)}." for title, items in lists.items() if items)
     yield from (_merged_sentence(*column) for column in columns.get("merged", {}).items())
     if flags := parameters.get("goal_flags"):
         yield f"The goal {parameters['goal']} chose: {shlex.join(flags)}"

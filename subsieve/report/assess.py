@@ -59,7 +59,7 @@ from subsieve.report.warnings import about_bad_rows, about_picks
 _HEAVIEST = 6
 _NO_EXAMPLES = PageExamples({}, (), 0)
 # The entries of `account.account` that go into the report's field `columns`.
-_ACCOUNTED = ("categories", "filled", "left_out", "text", "image", "embedder", "tags", "merged")
+ACCOUNTED = ("categories", "filled", "left_out", "text", "image", "embedder", "tags", "merged")
 
 
 def assignment_targets(job: Job, result: GroupResult) -> AssignmentTargets:
@@ -234,7 +234,7 @@ def assess(
         )
         report |= goal_fields({job.goal.report_field: job.goal.report(measured)})
     columns = account.account(job, summary.usage, scales)
-    report["columns"] = {name: columns[name] for name in _ACCOUNTED}
+    report["columns"] = {name: columns[name] for name in ACCOUNTED}
     report["parameters"] = report["parameters"] | {
         "features": [n for n in summary.usage.features if n not in columns["left_out"]],
         "standardize": columns["standardized"],

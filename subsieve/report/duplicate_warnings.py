@@ -142,7 +142,7 @@ def _missed(duplicates: Mapping[str, Any]) -> str | None:
     if duplicates["chance"] >= _LOW_CHANCE:
         return None
     return (
-        f"Many duplicates may be left: a pair at the limit is found with a chance of only "
+        f"Many duplicates may have been missed: a pair at the limit is found with a chance of only "
         f"{duplicates['chance']:.0%}. Raise --effort, or --max-similarity."
     )
 
@@ -200,7 +200,7 @@ def _unscaled(
         source.field == match_rule.column and not source.vector for source in summary.usage.sources
     )
     numbers = raw.columns.get(match_rule.column)
-    if report["parameters"]["standardize"] or not isinstance(numbers, np.ndarray):
+    if report["parameters"].get("standardize") or not isinstance(numbers, np.ndarray):
         return None
     if not (plain or 0 < numbers.shape[1] <= 4):  # embeddings are meant for the cosine
         return None

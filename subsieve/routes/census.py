@@ -27,7 +27,7 @@ def overdraws(job: Job, known_rows: int) -> bool:
         return True
     # Even with a known total, two samples come out too large: the one for estimating the objective,
     # and the one for clustering the rows.
-    return not job.deduplicates and (bool(job.search.partitions) or job.objective.wants_reference())
+    return job.maximizes and (bool(job.search.partitions) or job.objective.wants_reference())
 
 
 @dataclass(frozen=True)

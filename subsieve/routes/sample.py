@@ -115,11 +115,11 @@ class Sampler:
             initial = block.without(PAYLOAD).where(block[INITIAL_MARK] != 0)
         # The splitting sample decides how the rows are split up: into ranges for de-duplication, or
         # into clusters that are solved separately.
-        if job.deduplicates:
+        if not job.maximizes:
             splitting = splitting_sample(block.only("score", COST), count)
         elif job.search.partitions not in (None, 1):
             splitting = splitting_sample(block.without(PAYLOAD, INITIAL_MARK), count)
-        if job.deduplicates or _surely_partitioned(job, count, count == self.known_rows):
+        if not job.maximizes or _surely_partitioned(job, count, count == self.known_rows):
             return DrawnRows(Rows(), Rows(), initial, splitting), Rows()
         # If k is a share of the rows, it grows with the row count, but never faster than the count.
         # So the sample's share of the rows still cannot rise.

@@ -50,10 +50,10 @@ Parts = Sequence[Rows]
 MATCHER = OnePerGroup("matchers", groups="matched")
 # The rows are shuffled to their ranges twice: with the columns that are compared, and with the
 # columns that the output needs.
-_RANGE, _ALL_ROWS = Shuffled("ranges", Rows.concat), Shuffled("rolls", Rows.concat)
-_SIZES = MergedPerGroup("range_sizes", kind=RangeSizes)
+RANGE, _ALL_ROWS = Shuffled("ranges", Rows.concat), Shuffled("rolls", Rows.concat)
+SIZES = MergedPerGroup("range_sizes", kind=RangeSizes)
 # Signatures by bucket, links between exact copies, and links between similar signatures.
-_BUCKET, _COPIES, _LINKS = Sent("signatures"), ManyPerGroup("copies"), ManyPerGroup("links")
+_BUCKET, COPIES, LINKS = Sent("signatures"), ManyPerGroup("copies"), ManyPerGroup("links")
 # For clusters that are too large for one worker: their labels by range, their first rows, and the
 # kept rows that their later rows are compared with.
 _LARGE_CLUSTERS, _PREFIX = PerPart("crowds"), Sent("heads")
@@ -110,21 +110,16 @@ def _plan_matching(
 
 def _steps(job: Job) -> Iterator[Step]:
     """Yield the Beam steps that hash the rows, cluster similar ones, and drop the duplicates."""
-    known, range_features = [MATCHER, _SIZES], [MATCHER, _SIZES, NUMBER, _RANGE]
-    range_all_rows, links = [MATCHER, _SIZES, NUMBER, _ALL_ROWS], [_COPIES, _LINKS]
+    known, range_features = [MATCHER, SIZES], [MATCHER, SIZES, NUMBER, RANGE]
+    range_all_rows, links = [MATCHER, SIZES, NUMBER, _ALL_ROWS], [COPIES, LINKS]
     from_prefix, from_rest, from_batch = zip(_MATCHES, _FILTER_SUMMARIES, strict=True)
     already_chosen = _ALREADY_CHOSEN if job.sides.initial else None
 
     # Sort the rows into ranges, hash them, and link the rows that may be duplicates.
-    yield Scan(_split_by_range, [MATCHER], [_RANGE, _ALL_ROWS, _SIZES], "Sorting rows")
+    yield Scan(_split_by_range, [MATCHER], [RANGE, _ALL_ROWS, SIZES], "Sorting rows")
     if already_chosen:
         yield ForEachPart(_find_initial_rows, range_all_rows, [already_chosen], over=_ALL_ROWS.name)
-    yield ForEachPart(
-        _compute_signatures, range_features, [_BUCKET, _COPIES], "Signing rows", "ranges"
-    )
-    yield ForEachPart(
-        _find_links, [MATCHER, NUMBER, _BUCKET], [_LINKS], "Linking rows", "signatures"
-    )
+    yield from hashing_steps()
 
     # Thin the clusters that are too large for one worker.
     yield ForEachGroup(_find_large_clusters, [*known, *links], [_LARGE_CLUSTERS])
@@ -169,6 +164,15 @@ def _steps(job: Job) -> Iterator[Step]:
         yield ForEachPart(
             _list_assignments, [_KEPT, *range_all_rows, *_MATCHES], [ASSIGNED], over=_ALL_ROWS.name
         )
+
+
+def hashing_steps() -> Iterator[Step]:
+    """Yield the Beam steps that hash the rows of each range, and link those that may be alike."""
+    takes = [MATCHER, SIZES, NUMBER, RANGE]
+    yield ForEachPart(_compute_signatures, takes, [_BUCKET, COPIES], "Signing rows", RANGE.name)
+    yield ForEachPart(
+        _find_links, [MATCHER, NUMBER, _BUCKET], [LINKS], "Linking rows", _BUCKET.name
+    )
 
 
 def _split_by_range(job: Job, matcher: Matcher, block: Rows) -> tuple[Any, ...]:

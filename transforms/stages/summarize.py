@@ -348,9 +348,9 @@ def _set_up_group(
 
     To pick from all these rows at once, return (their objective function, a random sample to start
     the search on, None). To pick cluster by cluster, return (None, None, the plan for the
-    clusters). If there are no rows, or the job only removes duplicates, all three items are None.
+    clusters). If there are no rows, or the job maximizes nothing, all three items are None.
     """
-    if not summary.rows:
+    if not summary.rows or job.splits:
         return None, None, None
     arguments = group, summary, drawn, scales
     route, job, _ = choose(job, *arguments)

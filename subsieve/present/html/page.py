@@ -113,9 +113,9 @@ def render_html(
             "facts": list(_search_facts(report).items()),
             "guarantee_note": shortened(report["guarantee_note"] or ""),
         }
-    return _render(
+    return render_template(
         "page.html.jinja",
-        style=_style_sheet(),
+        style=style_sheet(),
         headline=headline(report, sections),
         balance=balance_table(report.get("balance")),
         pair_sections=pair_sections(report, pairs),
@@ -150,15 +150,15 @@ def render_top(
     if not (is_deduplication(report) or report.get("groups")):
         by_distance = distance_chart(gallery.examples.curve if gallery else None)
         charts = _first_charts(report, sections, maps, gains, by_distance)
-    return _render(
+    return render_template(
         "notebook.html.jinja",
-        style=re.sub(r":root|^body", "&", _style_sheet(), flags=re.MULTILINE),
+        style=nested_style_sheet(),
         headline=headline(report, sections),
         charts=charts,
     )
 
 
-def _render(template: str, **context: Any) -> str:
+def render_template(template: str, **context: Any) -> str:
     """Fill in a file of templates/, and replace unprintable characters in the result by U+FFFD."""
     return _UNPRINTABLE.sub("\ufffd", _environment().get_template(template).render(context))
 
@@ -177,7 +177,13 @@ def _environment() -> "jinja2.Environment":
     )
 
 
-def _style_sheet() -> str:
+def nested_style_sheet() -> str:
+    """Return the page's style sheet in a form that can be nested under one CSS class."""
+    return re.sub(r":root|^body", "&", style_sheet(), flags=re.MULTILINE)
+
+
+def style_sheet() -> str:
+    """Return the page's style sheet."""
     return resources.files(__package__).joinpath("style.css").read_text(encoding="utf-8")
 
 

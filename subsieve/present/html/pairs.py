@@ -280,7 +280,10 @@ def _card(
     """
     keys = (int(pair[SOURCE][0]), int(pair[MATCH][0])), (MatchSource.INPUT, int(pair.position[0]))
     rows = [pairs.rows[key] for key in keys]
-    contents = _excerpts(pair[EXCERPT]) if EXCERPT in pair.columns else _whole_rows(rows, report)
+    if EXCERPT in pair.columns:
+        contents = _excerpts(pair[EXCERPT])
+    else:
+        contents = whole_rows(rows, report["parameters"]["features"], image_column(report))
     sides = [
         PairSide(label, row.file[-48:], f"{row.row:,}", content)
         for label, row, content in zip(labels, rows, contents, strict=True)
@@ -295,10 +298,15 @@ def _excerpts(excerpt: pa.Table) -> Sequence[RichText]:
     return [texts["item"], [texts["before"], stretch, texts["after"]]]
 
 
-def _whole_rows(rows: Sequence[SourceRow], report: Mapping[str, Any]) -> Sequence[RichText]:
-    """Return the images of two rows, or else their texts with the differences highlighted."""
-    texts = [_row_text(row.table, report["parameters"]["features"]) for row in rows]
-    if not (image := image_column(report)):
+def whole_rows(
+    rows: Sequence[SourceRow], features: Sequence[str], image: str | None
+) -> Sequence[RichText]:
+    """Return two rows' images, or their texts with the differences marked if `image` is None.
+
+    `features` names the columns by which the rows were compared.
+    """
+    texts = [row_text(row.table, features) for row in rows]
+    if not image:
         return _highlight_differences(*texts)
     return [
         [*thumbnails(row.table, image, [row.file]), shortened(text, _CHARACTERS)]
@@ -306,7 +314,7 @@ def _whole_rows(rows: Sequence[SourceRow], report: Mapping[str, Any]) -> Sequenc
     ]
 
 
-def _row_text(row: pa.Table, features: Sequence[str]) -> str:
+def row_text(row: pa.Table, features: Sequence[str]) -> str:
     """Return one line of text that shows a reader the content of a table of one row.
 
     The line holds the cells of the `features` columns, by which rows were compared. If those are

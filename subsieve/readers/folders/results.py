@@ -18,6 +18,7 @@ _TEXT = re.compile(r".*\.(csv|jsonl?)(\.gz)?", re.IGNORECASE | re.DOTALL)
 # Matches the start of a JSON report, of bad rows in CSV, or of bad rows in JSON Lines.
 _REPORT_OR_BAD_ROWS = re.compile(
     rb'\{\n  "value": [^\n]*\n  "value_is_estimate": '
+    rb'|\{\n  "split_format": '
     rb"|file,row,column,reason,content\n"
     rb'|\{"file": [^\n]*, "row": \w+, "column": [^\n]*, "reason": "[^\n]*, "content": '
 )
@@ -30,7 +31,7 @@ def generation_of(names: Iterable[str]) -> int:
     a column `_row`, and renames an existing one by appending `_input`.
     """
     names = set(names)
-    if not ({"_file", "_row"} <= names and names & {"_rank", "_status"}):
+    if not ({"_file", "_row"} <= names and names & {"_rank", "_status", "_part"}):
         return 0
     return sum(bool(re.fullmatch("_row(_input)*", name)) for name in names)
 

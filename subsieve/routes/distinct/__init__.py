@@ -20,6 +20,5 @@ The modules, in the order in which their steps run:
 - `outcome`: outputs the kept rows, the report, and which row each dropped row duplicates.
 - `near_copies`: looks for images that were almost duplicates, for a warning in that report.
 
-`union_find` is a data structure for `links` and `clusters`. `run` calls the steps in memory, and
-`subsieve.beam.stages.duplicates` calls the same steps on Beam.
+`run` calls the steps in memory, and `subsieve.beam.stages.duplicates` calls the same steps on Beam.
 """

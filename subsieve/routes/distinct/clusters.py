@@ -20,12 +20,12 @@ from typing import NamedTuple
 import numpy as np
 
 from subsieve.base.arrays import Array, ranks_by_label
+from subsieve.base.union_find import UnionFind
 from subsieve.routes.distinct.links import Links
 from subsieve.routes.distinct.matcher import Matcher
 from subsieve.routes.distinct.ranges import RangeSizes
 from subsieve.routes.distinct.signatures import SignatureFormat
 from subsieve.routes.distinct.tables import max_distance, tail_chances
-from subsieve.routes.distinct.union_find import UnionFind
 
 # Every worker gets the representatives of all large clusters. The clusters share
 # _MAX_REPRESENTATIVES equally, but each may send between _MIN_PER_CLUSTER and _MAX_PER_CLUSTER. All

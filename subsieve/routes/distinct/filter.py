@@ -18,6 +18,7 @@ import numpy as np
 
 from subsieve.base.arrays import Array, indexes_by_label, largest, stable_order
 from subsieve.base.rows import Rows
+from subsieve.base.union_find import number_type
 from subsieve.columns.constraint_columns import SOURCE_TEXT
 from subsieve.geometry.match_rules import NearestMatches
 from subsieve.plan.job import Job
@@ -28,7 +29,6 @@ from subsieve.report.near_misses import NearMisses
 from subsieve.routes.distinct.clusters import ClusterLabels
 from subsieve.routes.distinct.matcher import Matcher
 from subsieve.routes.distinct.ranges import NUMBER, RangeSizes
-from subsieve.routes.distinct.union_find import number_type
 
 # Columns that travel with the rows: each row's cluster, whether the row must be kept, and how many
 # representatives its large cluster may have.

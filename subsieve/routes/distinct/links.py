@@ -12,9 +12,9 @@ import numpy as np
 
 from subsieve.base.arrays import Array
 from subsieve.base.threads import parallel_map
+from subsieve.base.union_find import UnionFind
 from subsieve.routes.distinct import tables
 from subsieve.routes.distinct.buckets import Buckets, SignedRows
-from subsieve.routes.distinct.union_find import UnionFind
 
 # Hash tables are searched in steps of up to _STEP_TABLES, which run in parallel. Once the recall
 # has reached _MIN_RECALL, the search ends after a step that makes at most the share _FEW_JOINS of

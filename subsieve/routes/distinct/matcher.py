@@ -18,6 +18,7 @@ import numpy as np
 from subsieve.base import sparse as sp
 from subsieve.base.arrays import Array
 from subsieve.base.rows import PAYLOAD, Rows
+from subsieve.base.union_find import number_type
 from subsieve.columns.constraint_columns import CONSTRAINT_COLUMNS, SOURCE_TEXT
 from subsieve.columns.initial import INITIAL_MARK, candidates
 from subsieve.errors import InputError, option
@@ -34,7 +35,6 @@ from subsieve.routes.distinct.links import Links, find_links
 from subsieve.routes.distinct.ranges import NUMBER, ORDERING, KeepOrder, RangeSizes
 from subsieve.routes.distinct.signatures import Signer, signer_for
 from subsieve.routes.distinct.templates import max_templated_rows
-from subsieve.routes.distinct.union_find import number_type
 from subsieve.routes.problem import initial_rows
 from subsieve.routes.sample import DrawnRows, splitting_sample
 
@@ -109,9 +109,10 @@ class Matcher:
                 signer = signer_for(match_rule, example, job.search.seed) or _refuse(all_pairs)
         range_rows = min(max(_RANGE_BYTES * len(evaluation_sample) // size, 1), _RANGE_ROWS)
         sample = splitting_sample(Rows.concat(part.splitting_rows for part in drawn), summary.rows)
+        by_key = job.reading.id_column is not None or job.splits
         return Matcher(
             match_rule,
-            KeepOrder.of(job.reading.id_column is not None, sample, -(-summary.rows // range_rows)),
+            KeepOrder.of(by_key, sample, -(-summary.rows // range_rows)),
             signer,
             None if signer is None else Buckets.of(signer.signature_format, count, job.search.seed),
             count,

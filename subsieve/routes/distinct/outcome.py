@@ -22,7 +22,7 @@ from subsieve.base.rows import PAYLOAD, Rows
 from subsieve.columns.initial import INITIAL_MARK, may_be_picked
 from subsieve.features.scaling import Scales
 from subsieve.features.summary import InputSummary
-from subsieve.geometry.match_rules import VectorMatchRule
+from subsieve.geometry.match_rules import MatchRule, VectorMatchRule
 from subsieve.geometry.text_match_rules import ExactMatchRule
 from subsieve.plan.job import Job
 from subsieve.report.assess import assess
@@ -111,17 +111,13 @@ class DuplicateFindings:
         kept, match_rule = KeptRows.of(matcher, filter_summaries), matcher.match_rule
         if match_rule is None:
             return DuplicateFindings(kept, None, WordOverlap(), None, NearMisses())
-        if isinstance(match_rule, ExactMatchRule) and recall and not recall.split:
-            recall = None  # Equal rows have equal signatures, so hashing missed no pair.
         among = matcher.rows - matcher.initial_count - len(matcher.found_marks)
         report = {
             "match": match_rule.match,
             "max_similarity": match_rule.limit,
             "dropped": among - int(kept.before[-1]),
             "among": among,
-            "proved": recall is None,
-            "chance": 1.0 if recall is None else math.floor(1000 * recall.chance) / 1000,
-            "checked": _describe_search(recall),
+            **search_fields(match_rule, recall),
         }
         overlap = functools.reduce(
             WordOverlap.merge,
@@ -250,6 +246,17 @@ def assignments_of(
             first[np.searchsorted(marks, all_rows[INITIAL_MARK][at])]
         ]
     return assigned(all_rows, status, sources, match_positions, ranks, distances)
+
+
+def search_fields(match_rule: MatchRule, recall: Recall | None) -> dict[str, Any]:
+    """Return the report's fields that say how likely the search was to find each alike pair."""
+    if isinstance(match_rule, ExactMatchRule) and recall and not recall.split:
+        recall = None  # Equal rows have equal signatures, so hashing missed no pair.
+    return {
+        "proved": recall is None,
+        "chance": 1.0 if recall is None else math.floor(1000 * recall.chance) / 1000,
+        "checked": _describe_search(recall),
+    }
 
 
 def _describe_search(recall: Recall | None) -> str:

@@ -47,6 +47,11 @@ class KeepOrder:
         rows in `sample`, so the slices are about equally large. With `by_id`, rows that tie are
         ordered by a hash of their id, and otherwise by their place in the input.
         """
+        if by_id and not sample.columns.keys() & set(ORDERING):
+            # The rows are sorted by their keys alone. The sample holds the lowest keys, so its
+            # quantiles would leave nearly all rows to the last slice. Keys are uniform hashes.
+            cuts = np.array([(i << 64) // ranges for i in range(1, ranges)], np.uint64)
+            return KeepOrder(by_id, _as_byte_strings([cuts, np.zeros_like(cuts)]))
         keys = np.unique(_as_byte_strings(_sort_keys(by_id, sample)))
         ranges = min(ranges, len(keys))
         return KeepOrder(by_id, keys[np.arange(1, ranges) * len(keys) // ranges])

@@ -50,20 +50,21 @@ class DistinctRun:
         ranges, all_rows_parts, counts = zip(
             *parallel_map(matcher.split_by_range, blocks), strict=True
         )
-        self.ranges, self.sizes = _group_by_key(ranges), functools.reduce(RangeSizes.merge, counts)
+        self.ranges, self.sizes = group_by_key(ranges), functools.reduce(RangeSizes.merge, counts)
         self.all_rows_by_range = {
-            n: matcher.numbered(self.sizes, n, p) for n, p in _group_by_key(all_rows_parts).items()
+            n: matcher.numbered(self.sizes, n, p) for n, p in group_by_key(all_rows_parts).items()
         }
         self.matches: list[Mapping[int, Rows]] = []
         self.filter_summaries = [
             outcome.already_chosen(all_rows) for all_rows in self.all_rows_by_range.values()
         ]
-        links = self._links()
+        copies, similar = find_links_in_memory(job, matcher, self.sizes, self.ranges)
+        links = copies + similar
         self._thin_large_clusters(links)
         dropped = [part.dropped for part in self.filter_summaries]
         kept = [part.kept for part in self.filter_summaries]
         labels, recall = find_clusters(matcher, self.sizes, links, dropped, kept)
-        batches = _group_by_key(
+        batches = group_by_key(
             parallel_map(lambda n: split_by_batch(labels[n], self._features(n)), labels)
         )
         filter_one = functools.partial(filter_batch, job, matcher, self.sizes)
@@ -89,22 +90,6 @@ class DistinctRun:
             self.matches.append(matches)
             self.filter_summaries.append(filter_summary)
 
-    def _links(self) -> list[Links]:
-        """Find the pairs of rows that may be duplicates, by locality-sensitive hashing.
-
-        The search is split into tasks, and each item of the result holds the pairs of one task.
-        """
-        matcher = self.matcher
-        signed = list(
-            parallel_map(lambda item: matcher.sign(self.sizes, *item), self.ranges.items())
-        )
-        copies = [links for _, links in signed if links is not None]
-        buckets = _group_by_key(signed.pop()[0] for _ in range(len(signed)))
-        found = parallel_map(
-            lambda bucket: matcher.link(self.job, bucket, buckets.pop(bucket)), list(buckets)
-        )
-        return [*copies, *found]
-
     def _thin_large_clusters(self, links: Sequence[Links]) -> None:
         """Shrink the clusters of possible duplicates that are too large for one worker.
 
@@ -121,7 +106,7 @@ class DistinctRun:
             large_clusters,
         )
         filtered = list(
-            parallel_map(functools.partial(filter_prefix, *known), _group_by_key(sent).values())
+            parallel_map(functools.partial(filter_prefix, *known), group_by_key(sent).values())
         )
         self._record((matches, filter_summary) for matches, filter_summary, _ in filtered)
         # The rest of each cluster is compared only with its representatives.
@@ -164,7 +149,7 @@ class DistinctRun:
 
         With `--assignments`, the result also says which kept row each dropped row duplicates.
         """
-        kept, matches = self.duplicates.kept, _group_by_key(self.matches)
+        kept, matches = self.duplicates.kept, group_by_key(self.matches)
         picks = Rows.concat(
             outcome.picks_of(kept, all_rows)[1] for all_rows in self.all_rows_by_range.values()
         )
@@ -180,7 +165,21 @@ class DistinctRun:
         )
 
 
-def _group_by_key(outputs: Iterable[Mapping[int, T]]) -> dict[int, list[T]]:
+def find_links_in_memory(
+    job: Job, matcher: Matcher, sizes: RangeSizes, ranges: Mapping[int, Sequence[Rows]]
+) -> tuple[list[Links], list[Links]]:
+    """Return the pairs of equal rows, and the pairs of rows that hashing finds to be similar.
+
+    `ranges` holds the blocks of rows of each range. Each item of the results is one task's pairs.
+    """
+    signed = list(parallel_map(lambda item: matcher.sign(sizes, *item), ranges.items()))
+    copies = [links for _, links in signed if links is not None]
+    buckets = group_by_key(signed.pop()[0] for _ in range(len(signed)))
+    found = parallel_map(lambda n: matcher.link(job, n, buckets.pop(n)), list(buckets))
+    return copies, list(found)
+
+
+def group_by_key(outputs: Iterable[Mapping[int, T]]) -> dict[int, list[T]]:
     """Collect the values that several mappings have for each key, in order of rising key.
 
     This does in memory what a shuffle does on Beam.

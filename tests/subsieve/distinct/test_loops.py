@@ -7,6 +7,7 @@ import pyarrow as pa
 import pytest
 from scipy.sparse.csgraph import connected_components
 
+from subsieve.base.union_find import UnionFind
 from subsieve.geometry import shingles
 from subsieve.geometry.column_sets import ColumnSets
 from subsieve.geometry.jaccard import SetIndex, jaccard
@@ -14,7 +15,6 @@ from subsieve.geometry.text_match_rules import WordMatchRule
 from subsieve.routes.distinct import buckets, tables
 from subsieve.routes.distinct.links import find_links
 from subsieve.routes.distinct.signatures import SignatureFormat, signer_for
-from subsieve.routes.distinct.union_find import UnionFind
 from tests.subsieve.distinct import slow
 
 BITS = SignatureFormat(1, 0.1)

@@ -1,4 +1,4 @@
-"""A union-find structure, with which de-duplication joins pairs of rows into clusters."""
+"""A union-find structure, which joins pairs of rows into clusters."""
 
 import numpy as np
 
