@@ -144,9 +144,9 @@ def _survey_range(job: Job, splitter: Splitter, *in_range: Any) -> tuple[Any, ..
     """Return a range's classes, its pairs with a shared value, and its values for each bucket."""
     rows = splitter.numbered(*in_range)
     if not job.splitting.keep_together:
-        return RangeClasses.of(splitter, rows), None, None
+        return RangeClasses.of(job, splitter, rows), None, None
     pairs, sent = shared_values.pair_within_range(splitter.rows, rows)
-    return RangeClasses.of(splitter, rows), [pairs], sent
+    return RangeClasses.of(job, splitter, rows), [pairs], sent
 
 
 def _pair_across_ranges(job: Job, blocks: Sequence[Rows]) -> list[Array]:

@@ -39,17 +39,24 @@ LISTED_UNITS = 10  # how many of the largest units the report names
 
 
 class RangeClasses(NamedTuple):
-    """One range's first row number, each row's highest class, and the rows of each class."""
+    """The classes and the regions of one range's rows.
+
+    Attributes:
+        first: The number of the range's first row.
+        kinds: For each row, its highest class times the number of regions, plus its region.
+        totals: The number of rows in each class.
+    """
 
     first: int
-    highest: Array
+    kinds: Array
     totals: Array
 
     @staticmethod
-    def of(splitter: Splitter, rows: Rows) -> "RangeClasses":
+    def of(job: Job, splitter: Splitter, rows: Rows) -> "RangeClasses":
         classes = splitter.classes.indicators(rows)
         highest = np.maximum.reduceat(classes.indices, classes.indptr[:-1])
-        return RangeClasses(int(rows[NUMBER][0]), narrowest(highest), classes.sum(axis=0))
+        kinds = highest * splitter.regions.leaves + splitter.regions_of(job, rows)
+        return RangeClasses(int(rows[NUMBER][0]), narrowest(kinds), classes.sum(axis=0))
 
 
 class RangeLayout(NamedTuple):
@@ -106,9 +113,9 @@ def lay_out(
     targets = Targets.of(shares, splitter.rows, np.sum([c.totals for c in classes], axis=0))
 
     batch_rows = min(max(_BATCH_BYTES // splitter.centre.nbytes, 1), _BATCH_ROWS)
-    unit_classes = np.zeros(len(sizes), np.int32)
-    np.maximum.at(unit_classes, row_units, np.concatenate([c.highest for c in classes], dtype="i4"))
-    batches = _batches(sizes, unit_classes, batch_rows)
+    unit_kinds = np.zeros(len(sizes), np.int32)
+    np.maximum.at(unit_kinds, row_units, np.concatenate([c.kinds for c in classes], dtype="i4"))
+    batches = _batches(sizes, unit_kinds, splitter.regions.leaves, batch_rows)
     destinations = batches[row_units]
     chunked = np.flatnonzero(destinations < 0)
     chunked = chunked[stable_order(row_units[chunked])]
@@ -158,17 +165,17 @@ def _require_enough(job: Job, sizes: Array) -> None:
     )
 
 
-def _batches(sizes: Array, classes: Array, batch_rows: int) -> Array:
+def _batches(sizes: Array, kinds: Array, regions: int, batch_rows: int) -> Array:
     """Return each unit's batch, or −1 for a leading or closing unit.
 
-    The units are sorted by class, and a class that fits in one batch is never divided. So a rare
-    class is spread over the parts by a single worker.
+    The units are sorted by class and then by region, and a class that fits in one batch is never
+    divided. So a rare class is spread over the parts by a single worker.
     """
     batches = np.full(len(sizes), -1, np.int32)
     small = np.flatnonzero(sizes <= sizes.sum() / _FEW_UNITS)
     if len(sizes) <= _FEW_UNITS or not len(small):
         return batches
-    small = small[stable_order(classes[small])]
+    small, classes = small[stable_order(kinds[small])], kinds // regions
     class_rows = np.bincount(classes[small], sizes[small]).astype(np.int64)
     starts = np.cumsum(sizes[small], dtype=np.int64) - sizes[small]
     fits = (class_rows <= batch_rows)[classes[small]]

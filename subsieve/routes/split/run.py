@@ -53,7 +53,7 @@ class SplitRun:
         clusters, recall = self._clusters() if matcher.match_rule else ([], None)
         pairs = list(parallel_map(functools.partial(alike.alike_pairs, matcher), clusters))
         pairs += self._shared_values() if job.splitting.keep_together else []
-        classes = self._each_range(lambda n, rows: RangeClasses.of(splitter, rows))
+        classes = self._each_range(lambda n, rows: RangeClasses.of(job, splitter, rows))
         layout, by_range = lay_out(job, splitter, self.sizes, pairs, classes)
         row_parts = self._place(layout, by_range)
 

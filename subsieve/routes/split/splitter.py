@@ -1,22 +1,23 @@
 """`Splitter`, the plan of a split, which is made once and sent to every worker."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from subsieve.base.arrays import Array, Matrix
+from subsieve.base.arrays import Array, Matrix, first_occurrences
+from subsieve.base.hashing import hash_column
 from subsieve.base.rows import PAYLOAD, Rows
 from subsieve.columns.cell_values import CLASS_VALUES, UNIT_VALUES
 from subsieve.columns.constraint_columns import MATCH_VALUES, SOURCE_TEXT
-from subsieve.columns.plain import cells_of
 from subsieve.columns.value_counts import ValueCounts
 from subsieve.errors import InputError, option
 from subsieve.features import scaling
 from subsieve.features.summary import InputSummary, encode
 from subsieve.features.table_scales import TableScales
-from subsieve.geometry.tree import as_dense
+from subsieve.geometry.tree import ClusterTree, as_dense
 from subsieve.plan.job import Job
+from subsieve.report.split.totals import column_cells
 from subsieve.routes.distinct.matcher import Matcher
 from subsieve.routes.distinct.ranges import RangeSizes
 from subsieve.routes.sample import DrawnRows
@@ -25,6 +26,12 @@ from subsieve.routes.split.classes import Classes
 # The feature that says whether a number is missing has this value, which is the value that
 # `--goal sample` gives to the indicator of a category.
 _MISSING_WEIGHT = 2.0
+# The columns' means and the categories' shares count this many times as much as in a sample. Units
+# leave few ways to choose, and those figures are the ones that a reviewer checks first.
+_MEAN_WEIGHT = 2.0
+# There is a region for this many rows of the input, but only if the sample from which the regions
+# are learned has this many rows for each. Both values are guesses.
+_REGION_ROWS, _SAMPLED_PER_REGION = 16384, 16
 
 
 @dataclass(frozen=True)
@@ -36,12 +43,14 @@ class Splitter:
         classes: The classes of --stratify.
         scales: How a row's cells become its feature vector.
         centre: About the mean of the expanded features, from a random sample.
+        regions: Divides the space of feature vectors, so that nearby rows go to the same worker.
     """
 
     matcher: Matcher
     classes: Classes
     scales: scaling.Scales
     centre: Array
+    regions: ClusterTree
 
     @staticmethod
     def of(
@@ -57,9 +66,14 @@ class Splitter:
             raise InputError(
                 f"no row has a value in column {name!r}, which {option('keep_together')} names"
             )
-        centre = _expanded(job, scales, sample)[1].mean(axis=0, dtype=np.float64)
+        vectors, expanded = _expanded(job, scales, sample)
+        centre, regions = expanded.mean(axis=0, dtype=np.float64).astype(np.float32), ClusterTree()
+        leaves = min(summary.rows // _REGION_ROWS, len(sample) // _SAMPLED_PER_REGION)
+        if leaves > 1 and vectors.size and not (job.search.matching or job.splitting.keep_together):
+            distinct = vectors[first_occurrences(hash_column(vectors))]
+            regions = ClusterTree.learn(distinct, leaves, len(sample), job.search.seed)
         matcher = Matcher.of(job, "", summary, drawn, scales)
-        return Splitter(matcher, Classes.of(job, counts, sample), scales, centre.astype(np.float32))
+        return Splitter(matcher, Classes.of(job, counts, sample), scales, centre, regions)
 
     @property
     def rows(self) -> int:
@@ -90,6 +104,14 @@ class Splitter:
         """Return the feature vectors of some rows."""
         return encode(job, raw.only("x"), self.scales)["x"]
 
+    def regions_of(self, job: Job, raw: Rows) -> Array:
+        """Return the region of each row."""
+        if self.regions.leaves == 1:
+            return np.zeros(len(raw), np.int64)
+        blocks = scaling.in_blocks(raw, self.scales)
+        vectors = (as_dense(self.vectors(job, block)).astype(np.float32) for block in blocks)
+        return np.concatenate([*map(self.regions.route, vectors)])
+
     def features(self, job: Job, raw: Rows) -> tuple[Array, Array]:
         """Return the feature vectors of some rows, and the centred features that are balanced."""
         vectors, expanded = _expanded(job, self.scales, raw)
@@ -100,15 +122,31 @@ class Splitter:
 def _expanded(job: Job, scales: scaling.Scales, raw: Rows) -> tuple[Array, Array]:
     """Return the rows' feature vectors, and the longer vectors whose means the parts should share.
 
-    The longer vectors are those of `--goal sample`, with an indicator for each missing number.
+    The longer vectors are those of `--goal sample`, with a few more entries for a table.
     """
     vectors = as_dense(encode(job, raw.only("x"), scales)["x"])
     model = scaling.goal_model(job, scales)
     columns = [model(vectors) if model else np.zeros((len(raw), 1), np.float32)]
+    columns[0][:, : vectors.shape[1]] *= _MEAN_WEIGHT  # the standardized columns come first
     if isinstance(table := scales.get("x"), TableScales):
-        cells = cells_of(raw["x"])
-        for name in (n for n in table.encoder.numbers if table.columns[n].numbers < table.rows):
-            is_missing = np.isnan(cells[name][1].number) if name in cells else np.ones(len(raw))
-            columns.append(_MISSING_WEIGHT * is_missing[:, None])
+        columns += [feature[:, None] for feature in _further_features(table, raw)]
     expanded = np.hstack(columns, dtype=np.float32) if len(columns) > 1 else columns[0]
     return vectors.astype(np.float32, copy=False), expanded
+
+
+def _further_features(table: TableScales, raw: Rows) -> Iterator[Array]:
+    """Yield features for what a table's feature vectors hide.
+
+    The vectors have the mean in place of a missing number, so each such column gets an indicator.
+    They also ignore the order of numeric codes such as postcodes, which often follows geography.
+    """
+    numeric = sorted(name for name, stats in table.columns.items() if stats.numbers > stats.words)
+    quantities = set(table.encoder.numbers)
+    numeric = [n for n in numeric if n not in quantities or table.columns[n].numbers < table.rows]
+    for name, cells in zip(numeric, column_cells(raw, numeric), strict=True):
+        if name in quantities:
+            yield _MISSING_WEIGHT * np.isnan(cells.number)
+        else:
+            yield np.nan_to_num(
+                table.columns[name].standard.scale(cells.number[:, None], True)[:, 0]
+            )

@@ -17,12 +17,11 @@ from subsieve.solve.parts.units import Excess, Units
 from subsieve.solve.parts.windows import windows_of
 
 # An error of one typical unit in a class's count costs at least this many times as much as that
-# unit's features. This is enough that single rows are stratified exactly.
-_CLASS_WEIGHT = 16.0
+# unit's features. Single rows need the higher weight, to be stratified exactly.
+_CLASS_WEIGHT, _SINGLE_ROW_WEIGHT = 4.0, 16.0
 # If the units are large beside the parts, the weight is raised until an error of this share of a
-# part costs as much as a unit's features. It is raised at most _MAX_BOOST times, because a higher
-# weight would block nearly every swap.
-_TOLERATED_SHARE, _MAX_BOOST = 0.001, 16.0
+# part costs as much as a unit's features. A weight above _MAX_WEIGHT would block nearly every swap.
+_TOLERATED_SHARE, _MAX_WEIGHT = 0.002, 256.0
 # A part's size counts this many times as much as a common class. Rare classes count more than
 # common ones, and all classes together must not outweigh the size.
 _SIZE_WEIGHT = 2.0
@@ -115,10 +114,11 @@ class _Window:
         """Return the weight of a squared row of error in each class, and last in the size."""
         targets, squared_size = self.targets, np.mean(self.counts[:, -1] ** 2)
         tolerated_rows = max(_TOLERATED_SHARE * targets.rows * targets.shares.min(), 1)
-        boost = np.clip(squared_size / tolerated_rows**2 / _CLASS_WEIGHT, 1, _MAX_BOOST)
+        least = max(_CLASS_WEIGHT, _SINGLE_ROW_WEIGHT / squared_size)
+        weight = np.clip(squared_size / tolerated_rows**2, least, _MAX_WEIGHT)
         rarity = targets.class_rows.mean() / targets.class_rows[self.classes]
         weights = np.append(rarity.clip(min=1), _SIZE_WEIGHT)
-        return np.asarray(weights * _CLASS_WEIGHT * boost / squared_size)
+        return np.asarray(weights * weight / squared_size)
 
     def _add_distances(self, gram: Array) -> None:
         """Add to `gram` the kernel of the energy distance, among the units that are single rows.
