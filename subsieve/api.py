@@ -17,6 +17,7 @@ import pyarrow as pa
 
 from subsieve.base.logs import preserve_root_logger
 from subsieve.columns import foreign
+from subsieve.columns.several_columns import lists_names
 from subsieve.errors import InputError, option
 from subsieve.in_memory import select_in_memory
 from subsieve.plan.options import KLike, ObjectiveLike, Options, checked
@@ -103,7 +104,8 @@ def select(
                 columns, one column of vectors, columns of free text, or a column of images.
             score_column, label: The columns that the goals "best" and "training" need.
             budget, cost_column: The most that the picks may cost together, and each row's cost.
-            balance: A column, each of whose values gets a quota of the picks.
+            balance: A column, each of whose values gets a quota of the picks. With several columns,
+                as in "sex,site" or ["sex", "site"], each combination of values gets a quota.
             max_similarity: The highest similarity that two picks may have.
             weights, assignments: True fills the `Selection`'s attribute of the same name.
             id_column: A column of ids, which makes the picks independent of the rows' order.
@@ -257,7 +259,8 @@ def _select_from_files(
     from subsieve.present.html.tables import added_column
 
     for name in (n for n in foreign.COLUMN_OPTIONS if not isinstance(options.get(n), str | None)):
-        raise InputError(f"with files, {name}= must be the name of a column")
+        if not (name == "balance" and lists_names(options[name])):
+            raise InputError(f"with files, {name}= must be the name of a column")
     checked_later = {*_FileOptions.__annotations__, "group_by", "shares", "item_weights"}
     checked({name: value for name, value in options.items() if name not in checked_later})
     keywords = {**options, **sides}

@@ -15,6 +15,7 @@ from subsieve.base.arrays import Array
 from subsieve.base.rows import PAYLOAD, Rows
 from subsieve.base.threads import single_blas
 from subsieve.columns import foreign, graph
+from subsieve.columns.several_columns import lists_names
 from subsieve.errors import InputError, option
 from subsieve.features.loading import LoadedInput
 from subsieve.features.memory_sides import with_sides_in_memory
@@ -56,7 +57,7 @@ def select_in_memory(
         sides: Any extra tables, by the name of their option, such as "against" for a test set.
         draws_page: Whether to also gather the data for the HTML report.
     """
-    options, arrays = _with_arrays_named(options)
+    options, arrays = _with_arrays_named(options, data)
     group_by = options.pop("group_by")
     sides = {name: foreign.to_plain_data(rows) for name, rows in sides.items()}
     job = plan_job(k, objective, cast(Options, options), given_sides(**sides))
@@ -87,20 +88,35 @@ def select_in_memory(
     return Selection(indices, gains, rows, report, weights, assignments, page)
 
 
-def _with_arrays_named(options: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+def _with_arrays_named(
+    options: Mapping[str, Any], data: Any
+) -> tuple[dict[str, Any], dict[str, Any]]:
     """Replace each array that was given in place of a column's name with a made-up name.
 
-    For example, the array of `score_column=scores` is named "(score)".
+    For example, the array of `score_column=scores` is named "(score)". A list of different strings
+    in `balance=` names columns, unless it has exactly one string for each row of `data`.
 
     Returns:
         The options with those names, and the arrays by their names.
     """
     named, arrays = dict(options), {}
     for name in foreign.COLUMN_OPTIONS:
-        if hasattr(value := options.get(name), "__len__") and not isinstance(value, str):
+        value = options.get(name)
+        if name == "balance" and lists_names(value) and len(value) != _row_count(data):
+            continue
+        if hasattr(value, "__len__") and not isinstance(value, str):
             named[name] = f"({name.removesuffix('_column').removesuffix('_by')})"
             arrays[named[name]] = foreign.to_plain_data(value)
     return named, arrays
+
+
+def _row_count(data: Any) -> int:
+    """Return the number of rows of data in memory, without converting the data if possible."""
+    if isinstance(data, Mapping):
+        data = next(iter(data.values()), ())
+    if hasattr(data, "shape"):
+        return int(data.shape[0])
+    return len(data) if hasattr(data, "__len__") else -1
 
 
 def _check_groups(job: Job) -> None:

@@ -154,7 +154,7 @@ def read_shares(source: Source) -> pa.Table:
 
     The file says what share of the picks or of the budget each value of --balance should get.
     """
-    if len(source.columns) not in (2, 3):
+    if len(source.columns) < 2:
         raise InputError(
             f"{source.paths[0]}: --shares needs three columns: value, least and most; or two: "
             "value and share"

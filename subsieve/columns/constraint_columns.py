@@ -7,7 +7,7 @@ share a value of `--balance` form a *quota group*, which gets its own share of t
 # Only the main input needs these columns: files of initial, reference or test rows do not. The
 # constants below also include the names of the columns that decide whether two rows are alike.
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,6 +19,7 @@ from subsieve.base.arrow import single_array
 from subsieve.base.hashing import label_codes
 from subsieve.columns.base import ColumnError, Field, NumberField, RowFaults
 from subsieve.columns.schema import Schema
+from subsieve.columns.several_columns import ColumnNames, combined_label, entries_of, find_columns
 from subsieve.columns.tokens import TokenCounts
 from subsieve.errors import InputError
 
@@ -80,25 +81,40 @@ class QuotaGroupField(Field):
     """Reads each row's category from the column over which `--balance` spreads the picks.
 
     The category is returned as text, or as a 64-bit integer if `coded` is true. Empty cells form
-    one more category.
+    one more category. With several columns, each combination of their values is a category.
     """
 
-    column: str
+    columns: ColumnNames
     coded: bool = False
 
     def resolve(self, schema: Schema) -> "QuotaGroupField":
-        found = schema.find(self.column)
-        if found.kind in ("vector", "sparse", "list"):
-            raise InputError(f"{schema.origin}, column {found.name!r}: holds lists, not values")
-        return QuotaGroupField(found.name, self.coded)
+        columns = find_columns(self.columns, schema)
+        for found in columns:
+            if found.kind in ("vector", "sparse", "list"):
+                raise InputError(f"{schema.origin}, column {found.name!r}: holds lists, not values")
+        return QuotaGroupField(tuple(found.name for found in columns), self.coded)
 
     def wanted(self) -> Mapping[str, str]:
-        return {self.column: "raw"}
+        return dict.fromkeys(entries_of(self.columns), "raw")
 
     def extract(self, table: pa.Table, faults: RowFaults) -> Array:
-        names, indexes = labels_in(table, self.column, "cannot be balanced")
+        parts = [labels_in(table, column, "cannot be balanced") for column in self.wanted()]
+        names, indexes = parts[0] if len(parts) == 1 else _combinations(parts)
         values = label_codes(names) if self.coded else np.array(names.to_pylist(), object)
         return np.asarray(values[indexes])
+
+
+def _combinations(parts: Sequence[tuple[pa.Array, Array]]) -> tuple[pa.Array, Array]:
+    """Return the labels of the combinations of values that occur, and each row's index among them.
+
+    `parts` holds the result of `labels_in` for each column.
+    """
+    firsts = combined = np.zeros(len(parts[0][1]), np.int64)
+    for names, indexes in parts:
+        pairs = combined * len(names) + indexes
+        _, firsts, combined = np.unique(pairs, return_index=True, return_inverse=True)
+    values = zip(*(names.take(at[firsts]).to_pylist() for names, at in parts), strict=True)
+    return pa.array(map(combined_label, values), pa.string()), combined
 
 
 def labels_in(table: pa.Table, column: str, fault: str) -> tuple[pa.Array, Array]:

@@ -17,6 +17,7 @@ from subsieve import limits
 from subsieve.columns.cell_text import joined_names
 from subsieve.columns.dates import check_date_order
 from subsieve.columns.embedding.cache import check_folder
+from subsieve.columns.several_columns import check_names
 from subsieve.errors import InputError, check_number, option, suggest
 from subsieve.goals.registry import GOALS, check_goal
 from subsieve.objectives.base import Objective, column_names
@@ -24,7 +25,11 @@ from subsieve.plan.matching import check_against_match, check_match
 from subsieve.plan.partitions import parse_partitions
 from subsieve.sieve.parameters import ALPHAS, DEFAULT_EPSILON, PRESETS
 from subsieve.sieve.sampling import DEFAULT_SAMPLES
-from subsieve.solve.constraints.request import check_balance_by, parse_shares
+from subsieve.solve.constraints.request import (
+    check_balance_by,
+    parse_shares,
+    with_value_columns_joined,
+)
 
 # What a caller may pass as `k` and as `objective`.
 KLike = int | float | str | None
@@ -209,7 +214,14 @@ class Options(TypedDict, total=False):
         ),
     ]
     balance: Annotated[
-        str | None, _limit("give each value of this column a quota", "COLUMN", refuses=_NO_LIMITS)
+        str | Sequence[str] | None,
+        _limit(
+            "give each value of a column, or each combination of several, a quota; repeatable",
+            "A,B",
+            functools.partial(check_names, "balance"),
+            refuses=_NO_LIMITS,
+            repeats=True,
+        ),
     ]
     shares: Annotated[
         Any,
@@ -525,6 +537,9 @@ def checked(options: Mapping[str, Any]) -> dict[str, Any]:
         for needed, what in KEYWORDS[name].needs.items():
             if needed not in given:
                 raise InputError(f"{option(name)} needs {option(needed)}, {what}")
+    if "shares" in given:
+        balance = KEYWORDS["balance"].check(given["balance"])
+        given["shares"] = with_value_columns_joined(given["shares"], balance)
     return {name: KEYWORDS[name].check(value) for name, value in given.items()}
 
 

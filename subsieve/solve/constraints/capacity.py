@@ -239,7 +239,7 @@ def _from_table(
             hint = "" if label in available else f": {suggest(label, available)}"
             raise InputError(
                 f"the quota of {label!r} cannot be met: {option('shares')} asks for {least:,.0f} "
-                f"rows, and column {requested.balance!r} has {available.get(label, 0):,} "
+                f"rows, and column {requested.balanced_columns!r} has {available.get(label, 0):,} "
                 f"to pick{hint}"
             )
     least, most = np.array([requested.shares.get(label, (0, math.inf)) for label in available]).T

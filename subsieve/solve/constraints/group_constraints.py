@@ -106,5 +106,5 @@ class GroupConstraints:
                 zip(self.cost_histogram.labels, *(c.tolist() for c in columns), strict=True)
             )
             groups = [dict(zip(names, line, strict=True)) for line in lines if line[1]]
-            balance = {"column": requested.balance, "groups": groups}
+            balance = {"column": requested.balanced_columns, "groups": groups}
         return budget, balance

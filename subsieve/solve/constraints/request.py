@@ -22,7 +22,8 @@ from subsieve.columns.constraint_columns import (
     QuotaGroupField,
     as_labels,
 )
-from subsieve.columns.schema import folded
+from subsieve.columns.schema import Schema, folded
+from subsieve.columns.several_columns import ColumnNames, combined_label, entries_of, find_columns
 from subsieve.errors import InputError, option
 
 # The values of `--shares` that name a rule for the quotas, in place of a table.
@@ -41,7 +42,8 @@ class RequestedConstraints:
     Attributes:
         budget: The most that the picks may cost in total.
         cost_column: The column that holds each row's cost.
-        balance: The column whose values each get a quota.
+        balance: The column whose values each get a quota, or several columns, whose combinations of
+            values each get one.
         shares: The name of a rule for the quotas, or a table of each value's minimum and maximum.
         balance_by: "cost" if the quotas divide the budget. Otherwise they count rows.
         max_similarity: The highest similarity allowed between two picks.
@@ -49,7 +51,7 @@ class RequestedConstraints:
 
     budget: float | None = None
     cost_column: str | None = None
-    balance: str | None = None
+    balance: ColumnNames | None = None
     shares: str | Table | None = None
     balance_by: str | None = None
     max_similarity: float | None = None
@@ -70,6 +72,11 @@ class RequestedConstraints:
     def named(self) -> list[str]:
         """Return which of the options "budget", "balance" and "max_similarity" the user gave."""
         return [n for n in ("budget", "balance", "max_similarity") if getattr(self, n) is not None]
+
+    @property
+    def balanced_columns(self) -> str | None:
+        """The columns of `--balance` for the report and for messages, with commas between them."""
+        return None if self.balance is None else ",".join(entries_of(self.balance))
 
     @property
     def by_rule(self) -> bool:
@@ -106,7 +113,8 @@ class RequestedConstraints:
     def parameters(self) -> dict[str, Any]:
         """Return the user's budget, quota and similarity options by name, to list in the report."""
         # A whole table of quotas could be long, so the word "table" stands in for it.
-        return vars(self) | {"shares": "table" if isinstance(self.shares, Mapping) else self.shares}
+        shares = "table" if isinstance(self.shares, Mapping) else self.shares
+        return vars(self) | {"balance": self.balanced_columns, "shares": shares}
 
 
 def check_balance_by(name: Any) -> str:
@@ -120,13 +128,15 @@ def parse_shares(shares: Any) -> str | Table:
     """Parse the `shares` option, which sets a quota for each value of the `balance` column.
 
     Return the name of a rule, or a mapping from each value to its minimum and maximum. Raise
-    `InputError` if the option is malformed.
+    `InputError` if the option is malformed. If several columns are balanced, a value is a tuple
+    with an item for each column, or the label that the report gives that combination.
     """
     if isinstance(shares, str) and shares in RULES:
         return shares
     quotas: dict[str, tuple[float, float]] = {}
     for value, least, most in _share_entries(shares):
-        label = as_labels(pa.array([value]))[0].as_py()
+        parts = value if isinstance(value, list | tuple) else [value]
+        label = combined_label([as_labels(pa.array([part]))[0].as_py() for part in parts])
         if label in quotas:
             raise InputError(f"{option('shares')} lists {label!r} twice")
         low, high = _amount(label, least, 0), _amount(label, most, math.inf)
@@ -137,6 +147,29 @@ def parse_shares(shares: Any) -> str | Table:
             )
         quotas[label] = low, high
     return quotas
+
+
+def with_value_columns_joined(shares: Any, balance: ColumnNames) -> Any:
+    """Return a table of quotas that has a column for each balanced column as a list of lines.
+
+    For example, with `--balance sex,site` the table may have the columns sex, site, least and most.
+    Each line of the result is then ((sex, site), least, most). Any other value of `shares` is
+    returned unchanged.
+    """
+    is_table = hasattr(shares, "__arrow_c_stream__") or hasattr(shares, "iloc")
+    if not (is_table or (isinstance(shares, Mapping) and {"least", "most"} <= shares.keys())):
+        return shares
+    table = in_memory.as_table(shares)
+    try:
+        columns = find_columns(balance, Schema(in_memory.describe(table)))
+    except InputError:  # the table's first column holds the values, under any name
+        return shares
+    names = [column.name for column in columns]
+    if len(names) < 2 or not {*names} <= {*table.column_names}:
+        return shares
+    values = list(zip(*(table[name].to_pylist() for name in names), strict=True))
+    numbered = table.drop_columns(names).add_column(0, "", pa.array(range(len(table)), pa.int64()))
+    return [(values[number], *ends) for number, *ends in _share_entries(numbered)]
 
 
 def _share_entries(shares: Any) -> list[tuple[Any, ...]]:
@@ -162,7 +195,11 @@ def _share_entries(shares: Any) -> list[tuple[Any, ...]]:
         raise wrong
     table = in_memory.as_table(shares)
     if table.num_columns not in (2, 3):
-        raise wrong
+        raise InputError(
+            f"{option('shares')} needs three columns: value, least and most; or two: value and "
+            f"share. If {option('balance')} names several columns, replace the column of values by "
+            "one for each of them, with the same names"
+        )
     names = [folded(name) for name in table.column_names]
     order = [0, 1, table.num_columns - 1]
     if {"least", "most"} <= {*names}:
