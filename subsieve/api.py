@@ -106,6 +106,8 @@ def select(
             budget, cost_column: The most that the picks may cost together, and each row's cost.
             balance: A column, each of whose values gets a quota of the picks. With several columns,
                 as in "sex,site" or ["sex", "site"], each combination of values gets a quota.
+            cover: Columns, as in "a,b" or ["a", "b"], each of whose values gets at least one pick.
+                For numbers and dates, the least, the greatest and a missing value do.
             max_similarity: The highest similarity that two picks may have.
             weights, assignments: True fills the `Selection`'s attribute of the same name.
             id_column: A column of ids, which makes the picks independent of the rows' order.

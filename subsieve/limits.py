@@ -29,6 +29,8 @@ ROW_BITS = 40
 
 # The most distinct values in the column of --balance. Every worker holds a few numbers for each.
 MAX_BALANCED_VALUES = 100_000
+# The most distinct values in one column of --cover. One worker holds a row for each.
+MAX_COVERED_VALUES = 100_000
 
 # The highest --effort, which multiplies the sizes of samples and the length of the local search.
 MAX_EFFORT = 64

@@ -29,6 +29,9 @@ from subsieve.limits import ROW_BITS
 # The name of the column that marks initial rows. It holds 0 for an ordinary row, and for an initial
 # row a nonzero code, its mark, that says which initial row it is.
 INITIAL_MARK = "initial"
+# The value in that column for a fixed pick, which the search must not pick again either. No initial
+# row has this mark, because their marks are odd.
+FIXED_MARK = np.uint64(2)
 
 
 @dataclass(frozen=True)
@@ -156,7 +159,7 @@ class InitialRows:
         if self.by != "content" or not len(seen):
             return 0
         listed = self.marks(self.rows[group]).tolist() if group in self.rows else []
-        return (Counter(seen.tolist()) - Counter(listed)).total()
+        return (Counter(seen[seen != FIXED_MARK].tolist()) - Counter(listed)).total()
 
     def require(self, seen: Array) -> None:
         """Raise InputError if an id, node or row number in `--initial` is not in the input.
@@ -219,6 +222,6 @@ def candidates(block: Rows) -> Rows:
 
 
 def _mark(codes: Array) -> Array:
-    """Return a uint64 hash of each integer in `codes`. The hash is never 0."""
+    """Return a uint64 hash of each integer in `codes`. The hash is odd, so it is never 0."""
     # The hash flags an initial row in the input, and 0 stands for any other row.
     return mix(codes) | np.uint64(1)

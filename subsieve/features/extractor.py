@@ -19,6 +19,7 @@ from subsieve.base.hashing import label_codes, seeded
 from subsieve.base.rows import PAYLOAD, Rows
 from subsieve.columns.base import Field, RowFaults
 from subsieve.columns.constraint_columns import LEAK_COLUMNS, MATCH_VALUES, SOURCE_TEXT
+from subsieve.columns.covered_cells import CoveredCells
 from subsieve.columns.initial import is_score
 from subsieve.columns.items import Items
 from subsieve.columns.leak_text import SearchedText
@@ -191,7 +192,11 @@ class Extractor:
             )
             for name, f in self.fields
         )
-        return dataclasses.replace(self, fields=fields)
+        limiting = tuple(
+            (name, dataclasses.replace(f, decimal=decimal) if isinstance(f, CoveredCells) else f)
+            for name, f in self.limiting
+        )
+        return dataclasses.replace(self, fields=fields, limiting=limiting)
 
     def wanted(self) -> dict[str, str]:
         """Return the input's columns to read, each with its form: "number", "vector" or "raw"."""

@@ -23,7 +23,7 @@ from subsieve.columns.constraint_columns import (
     SOURCE_TEXT,
     WEIGHT,
 )
-from subsieve.columns.initial import INITIAL_MARK, candidates
+from subsieve.columns.initial import FIXED_MARK, INITIAL_MARK, candidates
 from subsieve.columns.remarks import CONTENT, REMARK
 from subsieve.errors import InputError
 from subsieve.features import scaling
@@ -37,6 +37,7 @@ from subsieve.goals.base import Mergeable, merge_optional
 from subsieve.objectives.base import Names, Population, Statistic
 from subsieve.objectives.match_rules import match_rule_of_fields, objective_match_rule
 from subsieve.objectives.pairwise import SimilarityTask
+from subsieve.plan.fixed_picks import FixedPicks
 from subsieve.plan.job import Job
 from subsieve.plan.parts import SideRows
 from subsieve.solve.constraints.capacity import Capacity
@@ -74,6 +75,10 @@ def encode(job: Job, raw: Rows, scales: scaling.Scales) -> Rows:
         columns[MASS] = np.ldexp(digits.astype(np.float32).astype(np.float64), exponents)
     if job.sides.initial is not None:
         columns[INITIAL_MARK] = job.sides.initial().marks(raw, job.reading.keep_empty)
+    if job.search.fixed is not None:
+        marks = columns.get(INITIAL_MARK, np.zeros(len(raw), np.uint64))
+        is_fixed = (marks == 0) & (job.search.fixed.ranks_of(raw) > 0)
+        columns[INITIAL_MARK] = np.where(is_fixed, FIXED_MARK, marks)
     return Rows(raw.key, raw.position, columns)
 
 
@@ -88,6 +93,18 @@ def cost_histogram_of(job: Job, raw: Rows) -> CostHistogram:
         if job.sides.initial
         else rows
     )
+
+
+def capacity_of(job: Job, cost_histogram: CostHistogram) -> Capacity:
+    """Return the limits on all of the job's picks, given the costs of the rows that may be picked.
+
+    The limits cover the fixed picks too, so `cost_histogram` must count those. Raise InputError if
+    the quotas cannot be met.
+    """
+    requested = job.search.constraints
+    must_fill_k = bool(job.search.exactly_k) and "exactly_k" not in job.given.by_goal
+    counted = job.search.has_k or requested.by_rule
+    return Capacity.of(requested, cost_histogram, job.search.total_k, counted, must_fill_k)
 
 
 @dataclass(frozen=True)
@@ -107,6 +124,7 @@ class InputSummary:
         cost_histogram: How many rows have each cost, if the job has a budget or quotas.
         k_from_budget: The k that follows from the budget if the caller gave no k, and otherwise 0.
         goal_statistic: Any further statistic for the report, depending on the option --goal.
+        fixed: The picks that were fixed before the rows were summarized, if the job has such.
     """
 
     rows: int = 0
@@ -122,6 +140,7 @@ class InputSummary:
     cost_histogram: CostHistogram = field(default_factory=CostHistogram)
     k_from_budget: int = 0
     goal_statistic: Mergeable | None = None
+    fixed: FixedPicks | None = None
 
     @staticmethod
     def of(
@@ -167,6 +186,7 @@ class InputSummary:
             cost_histogram,
             k_from_budget,
             goal_statistic,
+            job.search.fixed,
         )
 
     def merge(self, other: "InputSummary") -> "InputSummary":
@@ -192,6 +212,7 @@ class InputSummary:
             {},
             *cost_totals,
             goal_statistic,
+            nonempty.fixed,
         )
 
     def match_rule(self, job: Job) -> MatchRule | None:
@@ -219,16 +240,14 @@ class InputSummary:
         For example, `--shares equal` becomes a least and a most number of picks for each value of
         the --balance column. Raise InputError if the quotas cannot be met.
         """
-        requested = job.search.constraints
-        must_fill_k = bool(job.search.exactly_k) and "exactly_k" not in job.given.by_goal
-        capacity = Capacity.of(
-            requested,
-            self.cost_histogram,
-            job.k,
-            job.search.has_k or requested.by_rule,
-            must_fill_k,
-        )
-        return GroupConstraints(requested, self.cost_histogram, capacity, self.match_rule(job))
+        free = self.cost_histogram
+        if self.fixed is None:
+            capacity = capacity_of(job, free)
+        else:  # the search gets what the fixed picks leave
+            taken = self.fixed.cost_histogram
+            free, taken = free.with_groups_of(taken), taken.with_groups_of(free)
+            capacity = capacity_of(job, free.merge(taken)).after(taken, free.available)
+        return GroupConstraints(job.search.constraints, free, capacity, self.match_rule(job))
 
     def kernel(self, job: Job) -> Kernel:
         """Return the job's similarity function between rows.

@@ -7,6 +7,7 @@ from typing import Any
 
 from subsieve.columns.base import Field
 from subsieve.columns.constraint_columns import MATCH_VALUES, WEIGHT, WeightField
+from subsieve.columns.covered_cells import COVERED, CoveredCells
 from subsieve.columns.vectors import Vectors
 from subsieve.geometry.similarity import PRECOMPUTED
 from subsieve.goals.base import Goal
@@ -15,6 +16,7 @@ from subsieve.objectives.edge_lists import EdgeListObjective
 from subsieve.objectives.task import Task
 from subsieve.plan.count import share_as_count
 from subsieve.plan.deduplication import Deduplication
+from subsieve.plan.fixed_picks import FixedPicks
 from subsieve.plan.partitions import MOST_COMPARED, partitions_are_worthwhile
 from subsieve.plan.parts import GivenOptions, OutputPlan, ReadingPlan, SearchPlan, SideRows
 from subsieve.plan.sizes import ClusterSampleSizes, SampleSizes, most_rows_for_all_pairs
@@ -68,13 +70,17 @@ class Job:
         """
         return self if k == self.search.count else self.with_search(count=k)
 
+    def with_fixed_picks(self, fixed: FixedPicks) -> "Job":
+        """Return this job with some picks fixed, and with k lowered to the picks that remain."""
+        return self.with_search(fixed=fixed, count=fixed.k - len(fixed.uids), share=None)
+
     def sized(self, rows: int) -> "Job":
         """Return this job with a k such as "10%" turned into a count, for that many input rows."""
         return self.with_k(self.search.sized(rows).count)
 
     @property
     def k(self) -> int:
-        """The number of rows to pick.
+        """The number of rows that the search picks, which leaves out any fixed picks.
 
         If the user gave a percentage of the rows or only a cost budget, this fails until the input
         has been read.
@@ -140,12 +146,17 @@ class Job:
         """Return readers for the columns named by --cost-column, --balance and --weight-column.
 
         Those columns give each row's cost, its category for quotas, and how many times it counts.
-        The dict has one entry for each such column that the job uses.
+        The dict has one entry for each such column that the job uses, and one for all the columns
+        of --cover.
         """
         # Each key is the name of the array that the reader fills in `Rows`.
         # Side rows, such as the reference rows, do not need these fields.
-        column = self.reading.weight_column
-        return self.search.constraints.fields() | ({WEIGHT: WeightField(column)} if column else {})
+        reading, fields = self.reading, self.search.constraints.fields()
+        if reading.weight_column:
+            fields[WEIGHT] = WeightField(reading.weight_column)
+        if reading.cover is not None:
+            fields[COVERED] = CoveredCells(reading.cover, reading.categories or ())
+        return fields
 
     def is_partitioned(self, rows: int, initial: int = 0) -> bool:
         """Return whether an input of `rows` rows is split into clusters that are solved separately.
@@ -153,10 +164,12 @@ class Job:
         `initial` is the number of rows that were chosen before this run.
         """
         search = self.search
+        if search.count == 0:  # the fixed picks leave nothing to search for
+            return False
         if search.partitions != "auto":
             return search.partitions not in (None, 1)
         k = search.k if search.share is None else share_as_count(search.share, rows)
-        picks = max(k, initial) if search.scoring else k + initial
+        picks = max(k, initial) if search.scoring else k + initial + search.fixed_count
         if search.constraints.max_similarity is not None and picks <= MOST_COMPARED:
             return False
         return partitions_are_worthwhile(rows, picks, self.objective)

@@ -65,6 +65,8 @@ class Case(Enum):
     NOTHING_MATCHED = auto()  # no rows are compared by `match`, with each other or with a test set
     MATCHED = auto()  # the job only drops duplicates or leaks, and finds them by `match`
     DEDUPLICATION = auto()  # the job only drops duplicates or leaks, however it finds them
+    PICKS_KEPT_APART = auto()  # no two picks may be more alike than some limit
+    BUDGET_SHARED_OUT = auto()  # each value of `balance` gets a share of the budget
     SCORING = auto()  # the job only evaluates the initial rows
     EXHAUSTIVE = auto()  # each sieve is solved by exact search
     THEORY = auto()  # derivatives are sampled as often as the paper's proof requires
@@ -239,6 +241,30 @@ class Options(TypedDict, total=False):
             "rows|cost",
             check_balance_by,
             needs={"balance": "the column to balance"},
+        ),
+    ]
+    cover: Annotated[
+        str | Sequence[str] | None,
+        Option(
+            "limits beside k",
+            Consumer.READING,
+            "pick each value of these columns, or the least and greatest number; repeatable",
+            "A,B",
+            functools.partial(check_names, "cover"),
+            refuses=(
+                "one_pass",
+                Case.EDGES,
+                Case.MATRIX,
+                Case.DEDUPLICATION,
+                Case.PICKS_KEPT_APART,
+                Case.BUDGET_SHARED_OUT,
+            ),
+            why={
+                "one_pass": "all values must be known before any row is picked",
+                Case.PICKS_KEPT_APART: "the only rows with two rare values may be too alike",
+            },
+            reported=True,
+            repeats=True,
         ),
     ]
     max_similarity: Annotated[
@@ -596,6 +622,10 @@ def _spelled(option_or_case: str | Case) -> str:
         Case.NOTHING_MATCHED: "a run that matches no rows by their cells or words",
         Case.MATCHED: f"de-duplication by {option('match')}, which takes columns as they are",
         Case.DEDUPLICATION: f"de-duplication, which is a run without {option('k')}",
+        Case.PICKS_KEPT_APART: (
+            f"a limit on how alike the picks are ({option('max_similarity')} or {option('match')})"
+        ),
+        Case.BUDGET_SHARED_OUT: option("balance_by", "cost"),
         Case.SCORING: "subsieve score",
         Case.EXHAUSTIVE: option("preset", "exhaustive"),
         Case.THEORY: option("samples", "theory"),

@@ -13,10 +13,12 @@ from typing import Any
 from subsieve.base.rows import Rows
 from subsieve.columns.embedding.embedder import Embedder
 from subsieve.columns.initial import InitialRows
+from subsieve.columns.several_columns import ColumnNames
 from subsieve.errors import InputError, option
 from subsieve.geometry.other_similarities import Precomputed
 from subsieve.objectives.against import AgainstRows
 from subsieve.plan.count import share_as_count
+from subsieve.plan.fixed_picks import FixedPicks
 from subsieve.plan.matching import CONTAINED, Matching
 from subsieve.plan.partitions import most_picks
 from subsieve.sieve.parameters import Parameters
@@ -64,6 +66,7 @@ class ReadingPlan:
     against_text: str | None = None
     id_column: str | None = None
     weight_column: str | None = None
+    cover: ColumnNames | None = None
     skip_bad_rows: bool = False
 
     @property
@@ -79,12 +82,14 @@ class SearchPlan:
     Attributes:
         parameters: The settings of the selection algorithm, such as its accuracy.
         count: The number of rows to pick. It is None until the input has been scanned if k is a
-            share of the rows or follows from a budget. It stays None in de-duplication.
+            share of the rows or follows from a budget. It stays None in de-duplication. It does
+            not include the `fixed` picks.
         share: The share of the rows to pick, if k was given as a share.
         has_k: Whether the caller gave k, as a number or as a share.
         matching: The settings for dropping duplicates and rows that match a test set, or None.
         grouped: Whether each value of --group-by gets a selection of its own.
         scoring: Whether the job only evaluates rows that the user chose, as `subsieve score` does.
+        fixed: The rows of the input that are picked before the search, once those are known.
     """
 
     parameters: Parameters
@@ -102,6 +107,7 @@ class SearchPlan:
     partitions: int | str | None = None
     grouped: bool = False
     scoring: bool = False
+    fixed: FixedPicks | None = None
 
     @property
     def k(self) -> int:
@@ -112,6 +118,16 @@ class SearchPlan:
         """
         assert self.count is not None, "k is not known before the input has been scanned"
         return self.count
+
+    @property
+    def fixed_count(self) -> int:
+        """How many rows are picked before the search. They have the first ranks in the output."""
+        return len(self.fixed.uids) if self.fixed else 0
+
+    @property
+    def total_k(self) -> int:
+        """The most picks in the output: the fixed ones, and the `k` that the search adds."""
+        return self.fixed_count + self.k
 
     @property
     def needs_costs(self) -> bool:

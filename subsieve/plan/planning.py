@@ -7,6 +7,7 @@ from typing import Any
 
 from subsieve import limits
 from subsieve.columns.embedding.embedder import Embedder
+from subsieve.columns.several_columns import entries_of
 from subsieve.errors import InputError, option
 from subsieve.goals.registry import GOALS, all_objectives, goal_of_objective
 from subsieve.objectives.base import Objective
@@ -155,6 +156,7 @@ def as_batch(job: Job) -> Job:
 def reported_options(job: Job) -> dict[str, Any]:
     """Return the job's value of each option that the report lists under `parameters`."""
     values = vars(job.reading) | vars(job.search) | vars(job.output) | {"goal": job.given.goal}
+    values["cover"] = job.reading.cover and ",".join(entries_of(job.reading.cover))
     return {
         name: bool(values[name]) if entry.is_switch else values[name]
         for name, entry in OPTIONS.items()
@@ -197,6 +199,8 @@ def _in_use(job: Job) -> set[str | Case]:
         Case.NOTHING_MATCHED: job.search.matching is None,
         Case.MATCHED: isinstance(job.task, DeduplicationByMatch),
         Case.DEDUPLICATION: job.deduplicates,
+        Case.PICKS_KEPT_APART: job.search.compares_rows,
+        Case.BUDGET_SHARED_OUT: job.search.constraints.by_cost,
         Case.SCORING: job.search.scoring,
         Case.EXHAUSTIVE: parameters.offline == "exact",
         Case.THEORY: parameters.samples == "theory",

@@ -10,6 +10,7 @@ from typing import Any
 from subsieve.base.wording import count, number
 from subsieve.plan.deduplication import Deduplication
 from subsieve.plan.matching import CONTAINED
+from subsieve.present.cover import cover_sentence
 
 _LISTED_QUOTA_GROUPS = 8  # how many values of the --balance column the summary names; a guess
 
@@ -36,6 +37,8 @@ def constraint_sentences(report: Mapping[str, Any]) -> Iterator[str]:
         unlisted = len(quota_groups) - len(listed)
         more = f", and {count(unlisted, 'more value')}" if unlisted else ""
         yield f"Picks by {balance['column']}: {', '.join(listed)}{more}."
+    if report.get("cover"):
+        yield cover_sentence(report)
     if leaks := report.get("leaks"):
         yield leaks_sentence(leaks)
         if leaks["match"] == CONTAINED or len(leaks.get("files", ())) > 1:

@@ -19,6 +19,7 @@ from subsieve.present.claims import (
     value_name,
     why_not_certified,
 )
+from subsieve.present.cover import fixed_picks_sentence, only_fixed_picks
 
 
 def name_features(names: Sequence[str]) -> str:
@@ -104,6 +105,9 @@ def _quality_sentences(report: Mapping[str, Any], noun: str, within: str) -> Ite
     `noun` is "row" or "node". `within` is " within partitions" if rows were compared only within
     parts of the data, and is otherwise empty.
     """
+    yield from filter(None, [fixed_picks_sentence(report)])
+    if only_fixed_picks(report):
+        return
     sections = goal_sections(report)
     if not any(section.replaces_closeness for section in sections) and (near := closeness(report)):
         yield f"{near.sentence} ({near.detail})."
@@ -111,6 +115,7 @@ def _quality_sentences(report: Mapping[str, Any], noun: str, within: str) -> Ite
         yield from section.summary_lines
     if certified := certified_improvement(report):
         best_possible = f"the lead over random {noun}s that any pick could have"
+        best_possible += " with the same fixed picks" * bool(report.get("fixed_picks"))
         yield f"Certified{within}: at least {certified} of {best_possible}."
     else:
         yield why_not_certified(report).replace("rows", f"{noun}s")

@@ -92,7 +92,9 @@ def measure_evaluation_sample(
         return AssignmentStats(copies=targets.copies())
     distances = targets.measure(evaluation_sample)
     if job.output.draws_page and not job.search.grouped:
-        by_size = targets.measure_first(evaluation_sample, sizes_up_to(job.k), random_ranks)
+        by_size = targets.measure_first(
+            evaluation_sample, sizes_up_to(job.search.total_k), random_ranks
+        )
         distances = dataclasses.replace(distances, by_size=np.minimum(by_size, distances.initial))
     # If the picks should follow the distribution of the rows, copies among them are no fault.
     return AssignmentStats(distances, 0 if job.objective.matches_distribution else targets.copies())
@@ -243,6 +245,7 @@ def assess(
     if not job.search.scoring:
         weights_count_rows = job.output.weights and not job.reading.weight_column
         report["warnings"] = [
+            *(job.search.fixed.warnings if job.search.fixed else ()),
             *column_warnings(job, summary.usage, summary.evaluation_sample.rows, scales),
             *input_warnings(columns, summary.evaluation_sample.remarks),
             *about_goal(job, report, summary.usage, summary.evaluation_sample.rows),
@@ -269,7 +272,7 @@ def assess(
         )
         if report["nearest"] and assignment_stats.evaluation_sample.by_size is not None:
             curve = DistanceCurve.of(
-                job.k,
+                job.search.total_k,
                 assignment_stats.evaluation_sample.by_size,
                 report["size"],
                 objective.by_cosine(),

@@ -7,7 +7,7 @@ adds distances and warnings.
 
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, cast
 
 from subsieve.errors import InputError
 from subsieve.features.summary import InputSummary
@@ -39,7 +39,7 @@ def build_report(
     Args:
         job: The job that is running.
         summary: The statistics of the input.
-        size: The number of picks.
+        size: The number of picks, including the fixed ones.
         value: The objective's value for the picks.
         random_value: The objective's value for a random set with as many rows as there are picks.
         initial_rows: The number of rows that were already chosen before the run.
@@ -67,6 +67,10 @@ def build_report(
         **fields,
     }
     report["parameters"] |= parameters
+    if job.search.fixed is not None:
+        report |= cast(Report, {"fixed_picks": job.search.fixed_count, **job.search.fixed.report})
+    if job.search.count == 0:  # only one set of k rows includes the fixed picks
+        report["upper_bound"] = value
     if maximized is None:
         return report
     function, facts = maximized

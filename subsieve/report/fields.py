@@ -48,6 +48,7 @@ class Report(TypedDict, total=False):
     columns: dict[str, Any] | None  # which columns were encoded, filled or left out
     budget: dict[str, Any] | None  # the budget, and how much of it was spent
     balance: dict[str, Any] | None  # each quota, and how many picks it got
+    cover: dict[str, Any] | None  # which values of the columns of --cover have a pick
     duplicates: Mapping[str, Any] | None  # how many duplicates were dropped, and by which rule
     leaks: dict[str, Any] | None  # how many rows were dropped for matching a row of `against`
     rows_rejected: int  # bad rows that were set aside
@@ -57,6 +58,7 @@ class Report(TypedDict, total=False):
     rows_pooled: int  # rows that the polish chose from
     initial_rows: int  # rows that were already chosen before the run
     initial_copies: int  # further rows that were ruled out as copies of those
+    fixed_picks: int  # the first picks, which were chosen before the search
     partitions: int
     largest_partition: int
     parameters: dict[str, Any]  # the options that were in force

@@ -13,6 +13,7 @@ from typing import Any
 
 from subsieve.features.summary import InputSummary
 from subsieve.plan.job import Job
+from subsieve.report.cover import add_up_covers
 from subsieve.report.figures import lead_share
 from subsieve.report.leaks import MISSED, about_missed, add_up_leaks
 from subsieve.report.result import empty_result
@@ -34,6 +35,7 @@ _ADDED_UP = (
     "random_value",
     "initial_rows",
     "initial_copies",
+    "fixed_picks",
     "partitions",
 )
 # A small group may do no better than random rows by bad luck, so the overall report gives that
@@ -96,6 +98,7 @@ def assess_groups(total: Mapping[str, Any], groups: Sequence[Mapping[str, Any]])
         "lead_share": lead_share(total),
         "nearest": _nearest(groups),
         "warnings": [*about_bad_rows(total), *_warnings(groups), *about_missed(constraints)],
+        "cover": add_up_covers(group["cover"] for group in groups),
         **constraints,
     }
 

@@ -86,6 +86,8 @@ def _unmet_condition(job: Job, function: Function, facts: ProofFacts) -> str | N
     conditions, such as an objective that is never negative. The first that fails is described.
     """
     parameters = job.search.parameters
+    if job.search.count == 0:
+        return "the fixed picks take up all of k, so nothing was searched for"
     if not facts.nonnegative:
         declare = " (a SetFunction can declare nonnegative=True)" * job.has_user_code
         return f"the proof needs an objective that cannot go negative, and this one may{declare}"
@@ -130,6 +132,11 @@ def _caveats(job: Job, function: Function, facts: ProofFacts, proven: bool) -> l
     if job.sides.initial is not None:
         notes.append(
             "Values include the initial rows, and the optimum is the best way to add to them."
+        )
+    if job.search.fixed_count:
+        notes.append(
+            "The optimum, the upper bound and the random rows are those of selections that include "
+            "the fixed picks."
         )
     if job.has_user_code:
         notes.append("Bounds assume that your function is submodular and as you declared it.")

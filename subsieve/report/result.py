@@ -127,7 +127,8 @@ def empty_result(job: Job, summary: InputSummary) -> GroupResult:
     """Return a result without picks, whose report has the default value of every field."""
     # This is the result for a group without rows. Every other report starts as this one, so the
     # order of the fields here is their order in the output.
-    parameters = job.search.parameters
+    parameters, fixed = job.search.parameters, job.search.fixed
+    k, share = (fixed.k, fixed.share) if fixed else (job.search.count or 1, job.search.share)
     report: Report = {
         "value": 0.0,
         "value_is_estimate": False,
@@ -146,6 +147,7 @@ def empty_result(job: Job, summary: InputSummary) -> GroupResult:
         "columns": None,
         "budget": None,
         "balance": None,
+        "cover": None,
         "duplicates": None,
         "leaks": None,
         "rows_rejected": summary.rejected,
@@ -155,13 +157,12 @@ def empty_result(job: Job, summary: InputSummary) -> GroupResult:
         "rows_pooled": 0,
         "initial_rows": 0,
         "initial_copies": 0,
+        "fixed_picks": 0,
         "partitions": min(summary.rows, 1),
         "largest_partition": summary.rows,
         "parameters": {
-            "k": (job.search.count or 1)
-            if job.search.has_k or job.search.constraints.by_rule
-            else None,
-            "k_share": job.search.share and float(job.search.share),
+            "k": k if job.search.has_k or job.search.constraints.by_rule else None,
+            "k_share": share and float(share),
             "goal_flags": None,
             "objective": job.task.resolved(summary.example.columns).describe(),
             "features": list(summary.usage.features),

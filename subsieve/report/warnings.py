@@ -41,7 +41,7 @@ def about_picks(
     feature vectors of a small random sample of the rows, or is None if there are no vectors.
     """
     available = report["rows"] - report["initial_rows"] - report["initial_copies"]
-    had_choice = 0 < report["size"] < available
+    had_choice = job.search.fixed_count < report["size"] < available
     messages = {
         "no_better_than_random": had_choice and _no_better(job, report),
         "unrepresentative": had_choice

@@ -23,6 +23,8 @@ from subsieve.report.leaks import Leaks
 from subsieve.report.nearest_picks import AssignmentStats, assign_block
 from subsieve.report.result import GroupResult, empty_result
 from subsieve.routes.choice import choose, with_final_k
+from subsieve.routes.cover.candidates import CoverCandidates
+from subsieve.routes.cover.choice import choose_cover
 from subsieve.routes.distinct.matcher import Matcher
 from subsieve.routes.distinct.run import DistinctRun
 from subsieve.routes.leaks import separate_leaks
@@ -67,14 +69,20 @@ class BatchRun:
     ) -> None:
         """Turn the rows in `raw` into feature vectors, and work out k if a budget sets it.
 
-        `scales` holds the column statistics for that, such as each column's mean and deviation. By
-        default they are measured on `raw`. If the rows are one `group` of `--group-by`, pass the
-        statistics of all groups together.
+        The rows that `--cover` needs are chosen here too.
+
+        `scales` holds the column statistics for the features, such as each column's mean and
+        deviation. By default they are measured on `raw`. If the rows are one `group` of
+        `--group-by`, pass the statistics of all groups together.
         """
         self.job, self.usage, self.group = job, usage, group
         self.blocks = [block for block in raw if len(block)]
         scales = scales_of(job, self.blocks) if scales is None else scales
-        if job.search.needs_costs:
+        if job.reading.cover is not None and self.blocks:
+            parts = self._scan(functools.partial(CoverCandidates.of, job))
+            fixed = choose_cover(job, functools.reduce(CoverCandidates.merge, parts))
+            job = self.job = job.with_fixed_picks(fixed)
+        elif job.search.needs_costs:
             cost_histograms = self._scan(functools.partial(cost_histogram_of, job))
             costs = functools.reduce(CostHistogram.merge, cost_histograms, CostHistogram())
             job = self.job = job.with_k(job.search.affordable_k(costs))

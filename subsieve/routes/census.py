@@ -80,7 +80,7 @@ class KeyCensus:
         """
         reference_size = max(self.reference_size, other.reference_size)
         highest = np.union1d(self.highest, other.highest)[-reference_size:]
-        lowest, k = min(self.lowest, other.lowest), self.k or other.k
+        lowest, k = min(self.lowest, other.lowest), other.k if self.k is None else self.k
         return KeyCensus(self.rows + other.rows, lowest, highest, reference_size, k)
 
     def trim(self, job: Job, drawn: DrawnRows) -> DrawnRows:

@@ -54,8 +54,11 @@ def choose(
 def with_final_k(job: Job, summary: InputSummary) -> Job:
     """Return the job with k as a number of rows for the group that `summary` describes.
 
-    The user may have given k as a share of the rows, or only a budget from which k follows.
+    The user may have given k as a share of the rows, or only a budget from which k follows. If
+    some picks were fixed before the search, the returned job has them too.
     """
+    if summary.fixed is not None:
+        return job.with_fixed_picks(summary.fixed)
     if summary.k_from_budget:
         return job.with_k(summary.k_from_budget)
     return job.sized(summary.rows)

@@ -14,9 +14,9 @@ from typing import Any
 import numpy as np
 
 from subsieve.base.arrays import Array
-from subsieve.base.rows import Rows
+from subsieve.base.rows import PAYLOAD, Rows
 from subsieve.columns.constraint_columns import COST, MASS
-from subsieve.columns.initial import INITIAL_MARK, is_score
+from subsieve.columns.initial import FIXED_MARK, INITIAL_MARK, is_score
 from subsieve.columns.plain import holds_cells
 from subsieve.errors import InputError
 from subsieve.features import scaling
@@ -28,6 +28,7 @@ from subsieve.functions.wrappers import Conditioned
 from subsieve.goals.base import Goal
 from subsieve.objectives.base import Population
 from subsieve.objectives.task import Task
+from subsieve.plan.fixed_picks import FixedPicks
 from subsieve.plan.job import Job
 from subsieve.plan.parts import SearchPlan
 from subsieve.routes.sample import COPIES, distinct_reference
@@ -47,10 +48,10 @@ class Problem:
     Some objectives, such as facility location, are a sum with one term for each row of a data set.
 
     Attributes:
-        k: The number of rows to pick.
+        k: The number of rows that the search picks.
         function: The function to maximize. For a set S of picks, it is `plain`(S ∪ `initial`).
         plain: The objective, which gives a value to any set of rows.
-        initial: The rows that were chosen before this run, with their feature vectors.
+        initial: The rows that were chosen before this run and then the fixed picks, with features.
         found: An array with the ids of the rows of `initial` that occur in the input.
         inside: Whether the summed data set includes `initial` and every row that can be picked.
         summary: The statistics of the input.
@@ -59,6 +60,7 @@ class Problem:
         warm_start: A first solution, which greedy picks from a random sample. It starts out empty.
         warm_start_uids: The unique id of each row of that solution.
         search: The strategy of the final local search, or None for the default.
+        fixed_rows: The fixed picks in the order of the output, with the user's original rows.
     """
 
     # The job of every later step has the same k.
@@ -77,6 +79,12 @@ class Problem:
     warm_start_uids: Array = field(default_factory=lambda: np.zeros(0, np.uint64))
     # This is a `Search`, and the default is `PoolSearch`.
     search: Any = None
+    fixed_rows: Rows = field(default_factory=Rows)
+
+    @property
+    def fixed(self) -> FixedPicks | None:
+        """The picks that were fixed before the search, which the job of every later step has."""
+        return self.summary.fixed
 
 
 def sieved_function(search: SearchPlan, problem: Problem) -> Function:
@@ -139,11 +147,14 @@ def bind(
         summary: The statistics of the input rows.
         reference: A sample on which to estimate sums over all rows. If the user gave such a sample
             (`--reference`), that one is used instead.
-        found: The rows chosen before this run that were recognized in the input.
+        found: The rows chosen before this run that were recognized in the input, and the fixed
+            picks.
         scales: The column statistics that turn raw values into feature vectors.
         within_reference: Whether the rows of `--reference` are known to include every input row.
     """
     initial, inside, marks = initial_rows(job, group, summary, found, scales)
+    fixed = fixed_rows(job, found)
+    initial = Rows.concat([initial, fixed.without(PAYLOAD)]) if fixed else initial
     population_summary = summary
     if job.sides.reference is not None:
         _require_same_width(job.goal, job.sides.reference(), summary, "reference")
@@ -162,7 +173,21 @@ def bind(
         job.sides.initial().copies(group, marks) if job.sides.initial else 0,
     )
     empty = function.chosen()
-    return Problem(job.k, function, plain, initial, marks, inside, summary, *sizes, empty)
+    fields = job.k, function, plain, initial, marks, inside, summary, *sizes, empty
+    return Problem(*fields, fixed_rows=fixed)
+
+
+def fixed_rows(job: Job, found: Rows) -> Rows:
+    """Return the job's fixed picks in the order of the output.
+
+    `found` holds the rows that the first scan set aside, because the search may not pick them.
+    """
+    if job.search.fixed is None or not job.search.fixed_count:
+        return Rows()
+    rows = found.where(found[INITIAL_MARK] == FIXED_MARK).in_order() if found else found
+    if len(rows) != job.search.fixed_count:
+        raise RuntimeError("some picked rows are gone: the input changed while the job ran")
+    return rows.without(INITIAL_MARK).take(np.argsort(job.search.fixed.ranks_of(rows)))
 
 
 def initial_rows(
@@ -171,7 +196,8 @@ def initial_rows(
     """Gather the rows that were already chosen before this run (`--initial`), as feature vectors.
 
     The user may give these rows in full, or only refer to them, for example by id. `found` holds
-    the ones that were recognized in the input.
+    the ones that were recognized in the input. It may also hold fixed picks, which count only in
+    the returned ids.
 
     Returns:
         Three things: the already chosen rows, whether all of them occur in the input, and an array
@@ -181,6 +207,7 @@ def initial_rows(
     marks = found[INITIAL_MARK] if len(found) else np.zeros(0, np.uint64)
     if job.sides.initial is None:
         return Rows(), True, marks
+    found = found.where(marks != FIXED_MARK)
     listed = job.sides.initial().rows.get(group, Rows())
     if not job.has_matrix:
         _require_same_width(job.goal, listed, summary, "initial")

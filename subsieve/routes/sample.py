@@ -39,7 +39,7 @@ class DrawnRows:
     Attributes:
         sample: Random rows that serve as candidate picks.
         reference: Random rows on which to estimate an objective that is a sum over all rows.
-        initial: The chunk's rows that were already chosen before this run.
+        initial: The chunk's rows that were already chosen before this run, and its fixed picks.
         splitting_rows: Random rows from which to learn how to split the input among workers.
     """
 
@@ -112,7 +112,9 @@ class Sampler:
         self.seen += len(block)
         count = max(self.seen, self.known_rows)
         if INITIAL_MARK in block.columns:
-            initial = block.without(PAYLOAD).where(block[INITIAL_MARK] != 0)
+            # Fixed picks are output, so they keep the user's original rows.
+            initial = block if job.search.fixed else block.without(PAYLOAD)
+            initial = initial.where(block[INITIAL_MARK] != 0)
         # The splitting sample decides how the rows are split up: into ranges for de-duplication, or
         # into clusters that are solved separately.
         if job.deduplicates:

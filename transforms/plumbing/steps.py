@@ -363,7 +363,9 @@ def with_group_k(job: Job, arguments: Sequence[Any]) -> Job:
     attribute `k`, that k is used. Otherwise `job` is returned unchanged.
     """
     # `arguments` are those of a step's function. A `Problem` or a `Partitioning` in first place
-    # holds the group's k.
+    # holds the group's k, and also its fixed picks if it has any.
+    if arguments and (fixed := getattr(arguments[0], "fixed", None)):
+        return job.with_fixed_picks(fixed)
     k = getattr(arguments[0], "k", None) if arguments else None
     return job if k is None else job.with_k(k)
 

@@ -45,6 +45,7 @@ from subsieve.beam.plumbing.steps import (
 )
 from subsieve.beam.sources.elements import misshapen
 from subsieve.beam.sources.file_shards import FileShard
+from subsieve.beam.stages.cover import FIXED_PICKS, cover_steps
 from subsieve.beam.stages.duplicates import FindDuplicates
 from subsieve.beam.stages.flow import LAYOUT, PROBLEM, SAMPLE, SAMPLE_PARTS, SCALES, SUMMARY
 from subsieve.errors import BadRow
@@ -52,6 +53,7 @@ from subsieve.features.evaluation_sample import EvaluationCutoff, EvaluationSamp
 from subsieve.features.scaling import Scales
 from subsieve.features.summary import InputSummary, cost_histogram_of, encode
 from subsieve.features.usage import ColumnUsage
+from subsieve.plan.fixed_picks import FixedPicks
 from subsieve.plan.job import Job
 from subsieve.routes.census import KeyCensus, overdraws
 from subsieve.routes.choice import choose, may_find_duplicates
@@ -142,6 +144,10 @@ class FirstScan(Stage):
 
     def steps(self, flow: Flow) -> Iterator[Step]:
         job, costs = self.job, _COSTS if self.job.search.needs_costs else None
+        fixed = None
+        if job.reading.cover is not None:  # these steps also work out k, even from a budget
+            costs, fixed = None, FIXED_PICKS
+            yield from cover_steps()
         if costs:
             yield Scan(cost_histogram_of, [], [costs], "Adding up costs", "cost_shards", raw=True)
         trims = overdraws(job, self.rows)
@@ -149,7 +155,7 @@ class FirstScan(Stage):
             [_CENSUS, _UNTRIMMED, None, None] if trims else [None, None, SAMPLE_PARTS, SAMPLE_REST]
         )
         gives = [_Summaries(SUMMARY.name), Channel(REJECTED), *samples]
-        yield _ReadingStep(_summarize, [costs], gives, "Reading", rows=self.rows)
+        yield _ReadingStep(_summarize, [costs or fixed], gives, "Reading", rows=self.rows)
         if trims:
             yield ForEachPart(
                 _trim_samples, [_UNTRIMMED, _CENSUS], [SAMPLE_PARTS, SAMPLE_REST], over="untrimmed"
@@ -221,6 +227,13 @@ def _without_features(shard: Shard) -> Shard:
     return shard.without_features() if isinstance(shard, FileShard) else shard
 
 
+def _job_of_group(job: Job, known: CostHistogram | FixedPicks | None) -> Job:
+    """Return the job for one group, given the group's costs or fixed picks from an earlier scan."""
+    if isinstance(known, FixedPicks):
+        return job.with_fixed_picks(known)
+    return job if known is None else job.with_k(job.search.affordable_k(known))
+
+
 def _summarize(
     job: Job, scales: Scales, usage: ColumnUsage, cutoff: EvaluationCutoff, raw: Rows
 ) -> tuple[InputSummary, Rows]:
@@ -255,7 +268,7 @@ class _ReadingFn(StepFn):
         profile: InputProfile,
         _: Any,
         window: Any = beam.DoFn.WindowParam,
-        *costs: Any,
+        *sides: Any,
     ) -> Iterator[Any]:
         yield from self.enter(window)
         job, step, usage = self.job, self.step, ColumnUsage()
@@ -279,13 +292,9 @@ class _ReadingFn(StepFn):
             """
             # The first block of a group also creates the group's sampler.
             if group not in self.samplers:
-                cost_histogram = self.reader.get(_COSTS, costs[0], group) if costs else None
-                self.samplers[group] = Sampler(
-                    job
-                    if cost_histogram is None
-                    else job.with_k(job.search.affordable_k(cost_histogram)),
-                    known_rows,
-                )
+                known = step.read(self.reader, sides, (group,), None)
+                assert known is not None
+                self.samplers[group] = Sampler(_job_of_group(job, *known), known_rows)
             group_job = self.samplers[group].job
             return functools.partial(
                 _summarize, group_job, profile.scales, usage, self.cutoffs[group]

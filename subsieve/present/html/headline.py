@@ -13,6 +13,7 @@ from subsieve.present.claims import (
     value_name,
     why_not_certified,
 )
+from subsieve.present.cover import cover_sentence, fixed_picks_sentence, only_fixed_picks
 from subsieve.present.html.rich_text import shortened
 from subsieve.present.summary import automatic_choices
 
@@ -71,7 +72,9 @@ def headline(report: Mapping[str, Any], sections: Sequence[GoalSection]) -> Head
     `sections` holds any figures and wording that the run's --goal adds.
     """
     objective, rejected = report["parameters"]["objective"], report["rows_rejected"]
-    cards = [] if limits.is_deduplication(report) else _quality_cards(report, sections)
+    searched = not (limits.is_deduplication(report) or only_fixed_picks(report))
+    cards = _quality_cards(report, sections) if searched else []
+    notes = [*filter(None, [fixed_picks_sentence(report)]), *automatic_choices(report)]
     cards += _constraint_cards(report)
     return Headline(
         title=title(report),
@@ -81,7 +84,7 @@ def headline(report: Mapping[str, Any], sections: Sequence[GoalSection]) -> Head
         bad_rows=count(rejected, "bad row") if rejected else None,
         warnings=[shortened(warning["message"]) for warning in report.get("warnings", ())],
         cards=[HeadlineCard(c.title, c.figure or MISSING, shortened(c.text)) for c in cards],
-        notes=[shortened(line) for line in automatic_choices(report)],
+        notes=[shortened(line) for line in notes],
     )
 
 
@@ -124,6 +127,7 @@ def _certified_card(report: Mapping[str, Any]) -> HeadlineCard:
     """
     figure, within = certified_improvement(report), partition_scope(report)
     text = "The picks have at least this share of the lead over random rows that any could have"
+    text += " with the same fixed picks" * bool(report.get("fixed_picks"))
     text = f"{text}{within}." if figure else why_not_certified(report)
     return HeadlineCard(f"Certified lead{within}", figure, text)
 
@@ -147,6 +151,9 @@ def _constraint_cards(report: Mapping[str, Any]) -> Iterator[HeadlineCard]:
     if budget := report.get("budget"):
         figure = share(budget["spent"], budget["limit"])
         yield HeadlineCard("Budget spent", figure, limits.budget_sentence(budget))
+    if cover := report.get("cover"):
+        figure = f"{cover['covered']:,} of {cover['wanted']:,}"
+        yield HeadlineCard("Values covered", figure, cover_sentence(report))
     if duplicates := report.get("duplicates"):
         figure = f"{duplicates['dropped']:,}"
         yield HeadlineCard("Duplicates", figure, limits.duplicates_sentence(report))

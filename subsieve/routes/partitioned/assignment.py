@@ -33,6 +33,7 @@ from subsieve.report.nearest_picks import (
     as_weights,
     assigned_to_picks,
 )
+from subsieve.report.result import GroupResult
 from subsieve.routes.partitioned.partitioning import FIRST, Partitioning, PartitionRows
 from subsieve.routes.sample import summed_over_copies
 
@@ -65,12 +66,22 @@ def shared_pick_count(search: SearchPlan, partitioning: Partitioning) -> int:
 
     The nearest picks are found cluster by cluster, but a row's nearest pick may lie in another
     cluster. So all k picks are sent to every cluster if that is affordable. Otherwise only the best
-    few are.
+    few are. The fixed picks are always sent too, and have the first ranks.
     """
     x, rows = partitioning.summary.example["x"], partitioning.summary.rows
     k, width = search.k, 512 if sp.issparse(x) else max(x.shape[1], 32)
     fits = k * width <= search.effort * min(_PRODUCTS / rows, _MAX_SHARED_NUMBERS)
-    return k if fits else min(k, _FEW_SHARED_PICKS)
+    return search.fixed_count + (k if fits else min(k, _FEW_SHARED_PICKS))
+
+
+def _after_fixed(
+    job: Job, partition: PartitionRows, rows: Rows, ranks: Array
+) -> tuple[Rows, Array]:
+    """Return the partition's fixed picks followed by `rows`, and the ranks of all those."""
+    if job.search.fixed is None or not partition.fixed:
+        return rows, ranks
+    fixed = partition.fixed.only("x")
+    return Rows.concat([fixed, rows]), np.concatenate([job.search.fixed.ranks_of(fixed), ranks])
 
 
 def shared_picks_of_partition(
@@ -83,7 +94,8 @@ def shared_picks_of_partition(
     """
     early = final.ranks <= shared_pick_count(job.search, partitioning)
     picks = partition.features(final.picks[early])
-    return AssignmentTargets.of(job, picks, final.ranks[early], Rows(), Rows())
+    picks, ranks = _after_fixed(job, partition, picks, final.ranks[early])
+    return AssignmentTargets.of(job, picks, ranks, Rows(), Rows())
 
 
 def join_shared_picks(parts: Iterable[AssignmentTargets]) -> AssignmentTargets:
@@ -126,14 +138,14 @@ def assign_partition(
     """
     local_counts: Array = np.zeros(len(final.picks))
     rows, picks, random = partition.rows, *map(partition.features, (final.picks, final.random))
-    targets = AssignmentTargets.of(job, picks, final.ranks, random, partition.initial)
     # The random baseline is the rows of the lowest order keys. Keys are uniform, so a row's key
     # gives its approximate rank in the baseline.
+    random_ranks = job.search.fixed_count + random.key / 2.0**64 * partitioning.summary.rows
+    random, random_ranks = _after_fixed(job, partition, random, random_ranks)
+    picks, pick_ranks = _after_fixed(job, partition, picks, final.ranks)
+    targets = AssignmentTargets.of(job, picks, pick_ranks, random, partition.initial)
     assignment_stats = measure_evaluation_sample(
-        job,
-        targets,
-        partitioning.evaluation_sample,
-        random.key / 2.0**64 * partitioning.summary.rows,
+        job, targets, partitioning.evaluation_sample, random_ranks
     )
     model, summary = partitioning.goal_model, partitioning.summary
     assignment_stats = assignment_stats.merge(
@@ -148,20 +160,20 @@ def assign_partition(
         shared_picks.measure(rows["x"]),
         shared_pick_count(job.search, partitioning),
     )
-    later = final.ranks > shared_count
+    later = pick_ranks > shared_count
     local_targets = AssignmentTargets.of(
-        job, picks.where(later), final.ranks[later], Rows(), partition.initial
+        job, picks.where(later), pick_ranks[later], Rows(), partition.initial
     )
     nearest = nearest.merge(local_targets.measure(rows["x"]))
     # In the assignments, a pick is assigned to itself even if an earlier pick is equal to it. So
     # each pick's weight moves from its nearest pick to itself.
-    ranks = np.concatenate(
-        [nearest.ranks, nearest.ranks[partition.places(final.picks)], final.ranks]
-    )
-    ranks = ranks.astype(np.int64)
-    moved = np.full(len(final.ranks), 1.0 * job.output.assignments)
+    fixed = partition.fixed
+    of_fixed = shared_picks.measure(fixed["x"]).ranks if fixed else np.zeros(0)
+    of_picks = nearest.ranks[partition.places(final.picks)]
+    ranks = np.concatenate([nearest.ranks, of_fixed, of_picks, pick_ranks]).astype(np.int64)
+    moved = np.full(len(pick_ranks), 1.0 * job.output.assignments)
     if job.reading.weight_column and len(moved):
-        moved *= partition.pickable(WEIGHT)[WEIGHT][final.picks]
+        moved *= Rows.concat([fixed, partition.pickable(WEIGHT).take(final.picks)])[WEIGHT]
     copies = np.concatenate([summed_over_copies(rows, WEIGHT), -moved, moved])
     is_local = ranks > shared_count
     local_counts = np.bincount(
@@ -174,11 +186,12 @@ def assign_partition(
         if job.output.assignments
         else None
     )
+    target_counts = np.concatenate([np.zeros(len(fixed)), local_counts])
     weighted = FeatureTotals.weighted(shared_picks.picks, counts).merge(
-        FeatureTotals.weighted(targets.picks, local_counts)
+        FeatureTotals.weighted(targets.picks, target_counts)
     )
     if job.output.weights:
-        weighed = (shared_picks.picks, counts), (targets.picks, local_counts)
+        weighed = (shared_picks.picks, counts), (targets.picks, target_counts)
         chart_counts = pick_histograms(job, partitioning.summary, targets, weighed)
         assignment_stats = dataclasses.replace(assignment_stats, chart_counts=chart_counts)
     assignment_stats = dataclasses.replace(
@@ -216,6 +229,17 @@ def _assigned(
     return assigned_to_picks(
         objective, unthinned, picked > 0, positions, ranks, nearest.picks[firsts]
     )
+
+
+def with_fixed_weights(job: Job, result: GroupResult, shared_counts: Array) -> GroupResult:
+    """Return `result`, whose picks are only the fixed ones, with their weights if those are wanted.
+
+    `shared_counts` holds the number of nearest rows of each pick that all partitions were sent.
+    """
+    if not job.output.weights:
+        return result
+    weights = as_weights(job.reading, shared_counts[: len(result.picks)])
+    return dataclasses.replace(result, weights=weights)
 
 
 def weights_of(

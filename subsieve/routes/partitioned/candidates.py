@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from subsieve.base.arrays import Array, narrowest, ranks_by_label
+from subsieve.base.rows import Rows
 from subsieve.functions import bounds
 from subsieve.plan.job import Job
 from subsieve.plan.parts import SearchPlan
@@ -113,6 +114,8 @@ class PartitionSummary:
     random: PartitionCandidates
     # The quota groups, as integer codes, in which the partition has further rows to propose.
     groups_with_more: Array
+    # The partition's fixed picks, with only their gains. Those are part of `base`.
+    fixed: Rows = dataclasses.field(default_factory=Rows)
 
 
 def propose(job: Job, partitioning: Partitioning, partition: PartitionRows) -> PartitionSummary:
@@ -148,7 +151,7 @@ def propose(job: Job, partitioning: Partitioning, partition: PartitionRows) -> P
     if partitioning.alone.monotone and len(picks) and not job.search.constraints:
         remaining_gain = max(remaining_gain, proposed.values[len(picks) - 1] * (len(picks) < size))
         gain_rounding_error = subproblem.solver.gain_rounding_error(picks)
-    most = min(size, job.k) + len(partition.initial)
+    most = min(size, job.k) + len(partition.start)
     ceiling = (
         subproblem.plain.ceiling(most) + partition.spare_value + float(spare.clip(min=0).sum())
     )
@@ -176,6 +179,7 @@ def propose(job: Job, partitioning: Partitioning, partition: PartitionRows) -> P
         proposed,
         random,
         narrowest(np.unique(limits.quota_groups[:size][unproposed])),
+        subproblem.fixed_gains(),
     )
 
 

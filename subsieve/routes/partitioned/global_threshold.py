@@ -273,7 +273,7 @@ def _guesses(
     # With the polish, only the highest plausible guess is tried. Without it, a few evenly spaced
     # ones are.
     kept = needed[-1:] if search.polish else needed[::-1][:: len(needed) // _MAX_GUESSES + 1][::-1]
-    if partitioning.initial and not search.polish:
+    if (partitioning.initial or partitioning.fixed_rows) and not search.polish:
         added = guesses.narrow_added(parameters, search.k, base, best_single, known, bound)
         kept = np.union1d(kept, added[::-1][:: len(added) // _MAX_GUESSES + 1])
     return kept

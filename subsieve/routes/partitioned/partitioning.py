@@ -26,6 +26,7 @@ from subsieve.functions.function import Function
 from subsieve.geometry.tree import MAX_BRANCHES, ClusterTree, allocate_leaves
 from subsieve.objectives.base import Population
 from subsieve.objectives.close_pairs import BORDER_CLOSENESS
+from subsieve.plan.fixed_picks import FixedPicks
 from subsieve.plan.job import Job
 from subsieve.plan.parts import SearchPlan
 from subsieve.plan.sizes import splitting_sample_share
@@ -33,7 +34,7 @@ from subsieve.report.assignments import carried_to_output
 from subsieve.report.projection import MapBasis, principal_plane
 from subsieve.routes.partitioned import borders
 from subsieve.routes.partitioned.copies import CELL, GAIN, HASH, distinct_count, place_of, thin
-from subsieve.routes.problem import initial_rows, maximized
+from subsieve.routes.problem import fixed_rows, initial_rows, maximized
 from subsieve.routes.sample import COPIES, DrawnRows, splitting_sample
 from subsieve.solve.constraints.capacity import Capacity
 from subsieve.solve.constraints.cost_histogram import CostHistogram
@@ -91,6 +92,7 @@ class PartitionRows:
             them are here.
         spare: The duplicates that were left out of `rows`, without their features to save memory.
         initial: The partition's rows that were chosen before this run.
+        fixed: The partition's fixed picks, in the order of the output.
     """
 
     name: Name
@@ -103,6 +105,12 @@ class PartitionRows:
     # With `--assignments`, all of the partition's rows, including every copy. Their column `FIRST`
     # is the index of a row in `rows` with the same features.
     unthinned: Rows = field(default_factory=Rows)
+    fixed: Rows = field(default_factory=Rows)
+
+    @property
+    def start(self) -> Rows:
+        """The rows that the search adds to: the initial rows, and then the fixed picks."""
+        return Rows.concat([self.initial, self.fixed]) if self.fixed else self.initial
 
     def pickable(self, *columns: str) -> Rows:
         """Return a table of this cluster's rows that can be picked, with only the given `columns`.
@@ -152,7 +160,7 @@ class Partitioning:
     into coarse regions called cells. One worker then clusters the rows of a cell into partitions.
 
     Attributes:
-        k: The number of rows to pick.
+        k: The number of rows that the search picks.
         summary: The counts and statistics of all rows.
         tree: The tree that assigns a row to its cell.
         buckets: An integer label for each cell. Cells with equal labels go to the same worker.
@@ -195,6 +203,13 @@ class Partitioning:
     barred: Array | None = None
     # The report's field `duplicates`, which says how many rows were barred and how they were found.
     duplicates: Mapping[str, Any] | None = None
+    # The fixed picks in the order of the output, with their cells and the user's original rows.
+    fixed_rows: Rows = field(default_factory=Rows)
+
+    @property
+    def fixed(self) -> FixedPicks | None:
+        """The picks that were fixed before the search, which the job of every later step has."""
+        return self.summary.fixed
 
     @property
     def initial_rows(self) -> int:
@@ -277,8 +292,8 @@ class Partitioning:
         rows, more = thin(job.objective, self.alone, self.terms, rows)
         spare = candidates(Rows.concat([spare, more])).in_order()
         # Among near-duplicates, an initial row outranks every other row.
-        if self.radius is not None and self.initial:
-            initial = Rows.concat(self.initial.values()).only("x", CELL)
+        if self.radius is not None and (self.initial or self.fixed_rows):
+            initial = Rows.concat([*self.initial.values(), self.fixed_rows]).only("x", CELL)
             initial = initial.adding(score=np.full(len(initial), np.inf))
             visitors = Rows.concat(
                 [visitors, initial, borders.visitors(self.tree, initial, self.radius)]
@@ -296,7 +311,7 @@ class Partitioning:
 
     def _cut_cell(
         self, job: Job, cell: int, rows: Rows, spare: Rows, visitors: Rows, unthinned: Rows
-    ) -> Iterator[tuple[Rows, Rows, Rows, float, Rows]]:
+    ) -> Iterator[tuple[Rows, Rows, Rows, float, Rows, Rows]]:
         """Cluster the rows of one cell (a region of the feature space) by k-means.
 
         Args:
@@ -307,10 +322,10 @@ class Partitioning:
             unthinned: All rows of the cell, duplicates included, if the output must list every row.
 
         Yields:
-            (rows, spare, initial, spare_value, unthinned) for each cluster. Three of these are the
-                cluster's part of the argument with that name. `initial` holds its rows that were
-                chosen before this run, with redundant duplicates removed. `spare_value` is what
-                those removed duplicates add to the objective.
+            (rows, spare, initial, spare_value, unthinned, fixed) for each cluster. Three of these
+                are the cluster's part of the argument with that name. `initial` holds its rows that
+                were chosen before this run, with redundant duplicates removed. `spare_value` is
+                what those removed duplicates add to the objective. `fixed` holds its fixed picks.
         """
         distinct_points, usual_size = (
             place_of(job.objective, rows.only("x").where(rows[COPIES] > 0)),
@@ -329,20 +344,23 @@ class Partitioning:
             rows = rows.adding(
                 **{BORDER_CLOSENESS: borders.closeness(tree, rows, homes, visitors, self.radius)}
             )
+        fixed = self.fixed_rows.without(PAYLOAD)
+        fixed = fixed.where(fixed[CELL] == cell).without(CELL) if fixed else fixed
         labels: tuple[Any, ...] = (
             homes,
             homes[_first_copies(rows, spare)] if spare else [],
             tree.route(place_of(job.objective, initial)) if initial else [],
             homes[_first_copies(rows, unthinned)] if unthinned else [],
+            tree.route(place_of(job.objective, fixed)) if fixed else [],
         )
-        split = map(_by_label, (rows, spare, initial, unthinned), labels, [tree.leaves] * 4)
-        for members, copies, local_initial, all_rows in zip(*split, strict=True):
+        split = map(_by_label, (rows, spare, initial, unthinned, fixed), labels, [tree.leaves] * 5)
+        for members, copies, local_initial, all_rows, local_fixed in zip(*split, strict=True):
             local_initial, more = (
                 thin(job.objective, self.alone, None, local_initial)
                 if local_initial
                 else (local_initial, local_initial)
             )
-            if members or local_initial:
+            if members or local_initial or local_fixed:
                 # What the spare copies of the initial rows add to the objective.
                 value = float(more[GAIN].sum()) if more else 0.0
                 local_initial, copies = (
@@ -355,6 +373,7 @@ class Partitioning:
                     local_initial,
                     value,
                     _with_first_copies(members, all_rows),
+                    local_fixed,
                 )
 
 
@@ -371,7 +390,7 @@ def partitioning_of(
     terms = (
         replace(summary.group_constraints(job), match_rule=None) if job.search.constraints else None
     )
-    summary = summary.settled(job, scales, len(initial))
+    summary = summary.settled(job, scales, len(initial) + job.search.fixed_count)
     sample = splitting_sample(
         Rows.concat(part.splitting_rows for part in drawn), summary.rows
     ).in_order()
@@ -381,6 +400,8 @@ def partitioning_of(
     if initial:
         initial = initial.adding(**{CELL: tree.route(place_of(job.objective, initial))})
         by_cell = dict(enumerate(_by_label(initial, initial[CELL], tree.leaves)))
+    if fixed := fixed_rows(job, initial_in_data):
+        fixed = fixed.adding(**{CELL: tree.route(place_of(job.objective, fixed))})
     evaluation_sample = summary.evaluation_vectors(job, scales)
     assert evaluation_sample is not None
     return Partitioning(
@@ -400,8 +421,9 @@ def partitioning_of(
         else evaluation_sample[: max(_MIN_EVALUATION_ROWS, _TOTAL_EVALUATION_ROWS // tree.leaves)],
         None if job.search.scoring else unweighted.border_radius,
         terms,
-        summary.cost_histogram,
+        terms.cost_histogram if terms else summary.cost_histogram,
         goal_model(job, scales) if job.measures_goal else None,
+        fixed_rows=fixed,
     )
 
 

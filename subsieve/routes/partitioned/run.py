@@ -26,6 +26,7 @@ from subsieve.routes.partitioned.assignment import (
     join_shared_picks,
     shared_picks_of_partition,
     weights_of,
+    with_fixed_weights,
 )
 from subsieve.routes.partitioned.candidates import propose, propose_more
 from subsieve.routes.partitioned.global_threshold import divide_among_partitions, set_prices
@@ -103,16 +104,20 @@ def run_partitioned(
         local_counts.append(counts)
         assigned += [rows] if rows else []
     ranks, gains = (np.concatenate([final[i] for _, final in pairs]) for i in (1, 2))
+    # So far `result` holds only the fixed picks, which come first.
+    result = with_fixed_weights(job, result, stats.counts)
     order, weights = np.argsort(ranks), None
-    if job.output.weights:
+    if result.weights is not None:
         with_counts = zip(finals.values(), local_counts, strict=True)
         weights = np.concatenate(
             [weights_of(job.reading, *pair, stats.counts) for pair in with_counts]
         )[order]
+        weights = np.concatenate([result.weights, weights])
     picks = Rows.concat(part.pickable(PAYLOAD).take(final.picks) for part, final in pairs).take(
         order
     )
+    picks, gains = Rows.concat([result.picks, picks]), np.concatenate([result.gains, gains[order]])
     result = dataclasses.replace(
-        result, picks=picks, gains=gains[order], weights=weights, assigned=assigned
+        result, picks=picks, gains=gains, weights=weights, assigned=assigned
     )
     return assess(job, result, partitioning.summary, scales, stats, partitioning.evaluation_sample)

@@ -131,7 +131,7 @@ def run_sieve(
         reference = reference.take(slice(0, sieve_reference(job.search.effort)))
     weights = mass[: len(reference)] * (mass.sum() / (mass[: len(reference)].sum() or 1))
     function = maximized(
-        job.search, partitioning.bind(job, reference, weights), partition.initial, len(reference)
+        job.search, partitioning.bind(job, reference, weights), partition.start, len(reference)
     )
     rows = candidates(partition.rows).without(PAYLOAD)
     # The threshold is proportional to (1 + grid_step)^exponent, a guess of the best possible value.

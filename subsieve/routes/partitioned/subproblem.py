@@ -8,7 +8,7 @@ solver sees only a few of them, and the `Subproblem` accounts for the rest.
 import numpy as np
 
 from subsieve.base.arrays import Array, first_occurrences
-from subsieve.base.rows import PAYLOAD
+from subsieve.base.rows import PAYLOAD, Rows
 from subsieve.base.threads import cached
 from subsieve.columns.constraint_columns import COST, MASS, QUOTA_GROUP
 from subsieve.columns.initial import candidates, may_be_picked
@@ -68,13 +68,21 @@ class Subproblem:
 
         It measures each gain as if the rows chosen before this run were already picked.
         """
-        function = maximized(self.job.search, self.plain, self.partition.initial, len(self.rows))
+        function = maximized(self.job.search, self.plain, self.partition.start, len(self.rows))
         return solver_for(function, self.rows, self.limits.take(np.arange(len(self.rows))))
 
     @property
     def base(self) -> float:
         """Return the objective's value in this cluster for just the rows chosen before this run."""
-        return self.plain.score(self.partition.initial)[0] + self.partition.spare_value
+        return self.plain.score(self.partition.start)[0] + self.partition.spare_value
+
+    def fixed_gains(self) -> Rows:
+        """Return this cluster's fixed picks, with what each adds to those before it in `GAIN`."""
+        fixed = self.partition.fixed
+        if not fixed:
+            return Rows()
+        gains = self.plain.score(self.partition.start)[1]
+        return fixed.only().adding(**{GAIN: gains[-len(fixed) :]})
 
     def split(self, picks: Array) -> tuple[Array, Array]:
         """Split the row indexes `picks` into two arrays: those within `self.rows`, and the others.

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from subsieve.base.arrays import Array, indexes_by_label, narrowest
-from subsieve.base.rows import Rows
+from subsieve.base.rows import PAYLOAD, Rows
 from subsieve.functions import bounds
 from subsieve.plan.job import Job
 from subsieve.plan.parts import SearchPlan
@@ -23,6 +23,7 @@ from subsieve.report.guarantee import ProofFacts
 from subsieve.report.result import GroupResult
 from subsieve.routes.partitioned.assignment import FinalPicks, shared_pick_count
 from subsieve.routes.partitioned.candidates import PartitionSummary, upper_bound
+from subsieve.routes.partitioned.copies import GAIN
 from subsieve.routes.partitioned.partitioning import Name, Partitioning
 from subsieve.routes.partitioned.sets import GREEDY, Label, PartitionSets, SetPart
 from subsieve.routes.partitioned.sieves import sieving_job
@@ -65,7 +66,8 @@ def choose_winner(
             order as `first`. This is empty if the job only evaluates a set that the user gave.
 
     Returns:
-        A result that holds the report but no rows, and the picks that each partition should output.
+        A result that holds the report and only the fixed picks, and the other picks that each
+            partition should output.
     """
     job, base = sieving_job(job, partitioning), math.fsum(summary.base for summary in first)
     labels = sorted({label for partition in partition_sets for label in partition.sets} - {GREEDY})
@@ -100,11 +102,12 @@ def choose_winner(
     )
     nonnegative = all(summary.nonnegative for summary in first)
     facts = ProofFacts(nonnegative, False, lost, abridged=True, partitioned=True)
-    within = job.output.weights and shared_pick_count(job.search, partitioning) < job.k
+    fixed = partitioning.fixed_rows
+    within = job.output.weights and shared_pick_count(job.search, partitioning) < job.search.total_k
     report = build_report(
         job,
         partitioning.summary,
-        size=len(best.owners),
+        size=len(fixed) + len(best.owners),
         value=value,
         random_value=base + math.fsum(sets.random_gain for sets in partition_sets),
         initial_rows=partitioning.initial_rows,
@@ -129,14 +132,22 @@ def choose_winner(
     ranks = indexes_by_label(best.owners, len(partition_sets)) if partition_sets else []
     final = {
         sets.name: FinalPicks(
-            part.picks[: len(at)], narrowest(at + 1), part.gains[: len(at)], sets.random
+            part.picks[: len(at)],
+            narrowest(at + len(fixed) + 1),
+            part.gains[: len(at)],
+            sets.random,
         )
         for sets, part, at in zip(partition_sets, best.parts, ranks, strict=True)
     }
     plane = None
     if partitioning.basis is not None:
-        plane = partitioning.basis.sample, _mapped(best.parts, ranks, len(best.owners))
-    return GroupResult(Rows(), np.zeros(0), report, partitioning.found, plane), final
+        places = _mapped(best.parts, ranks, len(best.owners))
+        if fixed:
+            places = np.concatenate([partitioning.basis.place(fixed), places])[:_MAPPED_PICKS]
+        plane = partitioning.basis.sample, places
+    fixed_gains = Rows.concat(summary.fixed for summary in first)
+    in_order = fixed_gains[GAIN][fixed_gains.find(fixed.uid)] if fixed else np.zeros(0)
+    return GroupResult(fixed.only(PAYLOAD), in_order, report, partitioning.found, plane), final
 
 
 def _merged(

@@ -8,7 +8,7 @@ an upper bound on the best possible value.
 # Ordinary jobs and `--one-pass` jobs share this step.
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -74,6 +74,14 @@ def no_finalists() -> Finalists:
     return Finalists(sets, math.inf, True, ProofFacts(False, False), [], {}, None)
 
 
+def _only_fixed_picks(job: Job, problem: Problem) -> Finalists:
+    """Return the result of a search that has no room, because the fixed picks take up all of k."""
+    if not job.search.constraints:
+        return no_finalists()
+    terms, limits = problem.summary.group_constraints(job), constraints_on(job, problem, Rows())
+    return replace(no_finalists(), counts=limited.report(terms, problem, Rows(), NO_ROWS, limits))
+
+
 def combine(
     job: Job,
     problem: Problem,
@@ -97,6 +105,8 @@ def combine(
     Returns:
         The best set found, with the baselines and the upper bound that the report compares it to.
     """
+    if not job.k:
+        return _only_fixed_picks(job, problem)
     top_rows = best_entries(listed)
     candidates = gather(job, problem, survey, sample, top_rows, sieved)
     pool, limits = candidates.pool, constraints_on(job, problem, candidates.pool)

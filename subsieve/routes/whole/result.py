@@ -79,7 +79,7 @@ class Evaluator:
     """
 
     def __init__(self, job: Job, problem: Problem, finalists: Finalists) -> None:
-        self.k = job.k
+        self.k, self.fixed = job.k, job.search.fixed
         self.function, self.plain = problem.function, problem.plain
         self.tallying = needs_all_rows(job, problem)
         self.sets = {name: _in_full(problem, rows) for name, rows in finalists.sets.items()}
@@ -179,13 +179,17 @@ def conclude(
         )
     if finalists.dual_bound is not None:
         bound = min(bound, bounds.from_gains(finalists.dual_bound.base, evaluation.excess, job.k))
+    # So far the fixed picks have counted as initial rows. From here on they are the first picks.
+    fixed, initial_count = problem.fixed_rows, len(problem.initial) - len(problem.fixed_rows)
+    random = sets["random"].take(slice(0, None if job.search.constraints else len(picks)))
+    picks, random = (Rows.concat([fixed, rows]) if fixed else rows for rows in (picks, random))
     report = build_report(
         job,
         problem.summary,
         size=len(picks),
         value=value,
         random_value=score("random")[0],
-        initial_rows=len(problem.initial),
+        initial_rows=initial_count,
         initial_copies=problem.copies,
         maximized=(function, finalists.facts),
         bound=bound,
@@ -195,11 +199,8 @@ def conclude(
     )
     basis = finalists.basis
     plane = None if basis is None else (basis.sample, basis.place(picks))
-    space, gains = job.objective.space() or "", gains[len(problem.initial) :]
-    others = (
-        sets["random"].only(space).take(slice(0, None if job.search.constraints else len(picks))),
-        problem.initial.only(space),
-    )
+    space, gains = job.objective.space() or "", gains[initial_count:]
+    others = random.only(space), problem.initial.only(space).take(slice(0, initial_count))
     return GroupResult(picks.only(PAYLOAD, space), gains, report, problem.found, plane, *others)
 
 

@@ -70,6 +70,8 @@ def prime(
     Returns:
         The rows that each sieve has kept so far, and the sieves that could still keep another row.
     """
+    if not job.k:
+        return SieveSupports([]), []
     function, parameters = problem.function, job.search.parameters
     range_args = parameters, job.k, function.chosen().value(), survey.best_single
     optimum_range = problem.warm_start.value(), known_bound(job.search, problem, survey)

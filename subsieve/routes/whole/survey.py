@@ -91,6 +91,8 @@ def survey(job: Job, problem: Problem, block: Rows) -> tuple[GainSurvey, Rows, R
             The second is the rows that might make good picks, such as those of high gain. The third
             is a weighted sample of the block, for estimating an objective that sums over all rows.
     """
+    if not job.k:
+        return GainSurvey(), Rows(), Rows()
     function = problem.function
     empty, singles, gains = function.chosen(), [np.zeros(0)], [np.zeros(0)]
     merged, warm_start = GainSurvey(job.k), np.sort(problem.warm_start_uids)

@@ -40,6 +40,8 @@ def set_up_problem(
     reference = Rows.concat(part.reference for part in drawn)
     initial_in_data = Rows.concat(part.initial for part in drawn)
     problem = bind(job, group, summary, reference, initial_in_data, scales)
+    if not job.k:  # the fixed picks leave nothing to search for
+        return problem, sample
     search: Search
     if job.search.constraints:
         warm_start, search = ConstrainedSearch.begin(job, problem, sample.start, reference)

@@ -39,6 +39,9 @@ class Capacity:
             `least` and `most` do not come from proportions.
         one_each: Whether every group first gets one pick, before the rest are divided by `weights`.
         group_budgets: The most that each quota group's picks may cost, if the budget is divided.
+        fixed_counts: How many picks of each quota group were fixed before the search, if any were.
+            The other attributes then say what is left for the search.
+        fixed_cost: The total cost of those picks.
     """
 
     # A partial set can still meet the quotas if no group is above its maximum, and the sum over the
@@ -54,6 +57,8 @@ class Capacity:
     weights: Array | None = None
     one_each: bool = False
     group_budgets: Array | None = None
+    fixed_counts: Array | None = None
+    fixed_cost: float = 0.0
 
     @staticmethod
     def of(
@@ -106,6 +111,23 @@ class Capacity:
         """Return the most picks that the count and the quotas allow, ignoring the budget."""
         return min(self.count, int(self.most.sum()))
 
+    def after(self, fixed: CostHistogram, available: Array) -> "Capacity":
+        """Return what is left of these limits once the rows that `fixed` counts have been picked.
+
+        `available` holds each quota group's number of other rows.
+        """
+        counts, cost = fixed.available, math.fsum(fixed.totals)
+        count = self.count - int(counts.sum())
+        return dataclasses.replace(
+            self,
+            count=count,
+            budget=max(self.budget - cost, 0.0),
+            least=(self.least - counts).clip(min=0),
+            most=(self.most - counts).clip(0, count),
+            fixed_counts=counts,
+            fixed_cost=cost,
+        ).within(available)
+
     def within(self, available: Array) -> "Capacity":
         """Return a copy in which no quota group is asked for more picks than it has rows.
 
@@ -115,7 +137,9 @@ class Capacity:
         """
         if self.weights is None:
             return self
-        shares = _proportional_shares(self.count, self.weights, available, self.one_each)
+        rule = self.count, self.weights, available, self.one_each
+        fixed = self.fixed_counts
+        shares = _proportional_shares(*rule) if fixed is None else _further_shares(fixed, *rule)
         least, most = np.floor(shares + 1e-9), np.ceil(shares - 1e-9)
         return dataclasses.replace(self, least=least.astype(np.int64), most=most.astype(np.int64))
 
@@ -141,12 +165,14 @@ class Capacity:
         `cost` is a lower bound on the cost of the cheapest rows that meet the quotas.
         """
         if cost > self.budget:
-            rows = f"the {self.least.sum():,} rows that are asked for"
+            fixed = 0 if self.fixed_counts is None else self.fixed_counts.sum()
+            budget = (self.budget + self.fixed_cost) / _ROUNDING
+            rows = f"the {self.least.sum() + fixed:,} rows that are asked for"
             if requested.balance is not None:
                 rows = f"the quotas of {option('balance')} cannot be met: {rows}"
             raise InputError(
-                f"{rows} cost at least {cost:,.12g}, above {option('budget')} "
-                f"{self.budget / _ROUNDING:,.12g}: raise it, or ask for fewer rows"
+                f"{rows} cost at least {cost + self.fixed_cost:,.12g}, above {option('budget')} "
+                f"{budget:,.12g}: raise it, or ask for fewer rows"
             )
 
     def require_met(
@@ -222,6 +248,26 @@ def _proportional_shares(
     used = np.cumsum(available[order]) - available[order]
     levels = (count - used) / np.cumsum(weights[order][::-1])[::-1]
     return np.asarray(np.minimum(available, levels.max() * weights))
+
+
+def _further_shares(
+    fixed: Array, count: int, weights: Array, available: Array, one_each: bool
+) -> Array:
+    """Divide `count` further picks among classes that already have the `fixed` numbers of picks.
+
+    All picks together come as near to the proportions of `weights` as they can. A class that is
+    already above its share gets no more. The other arguments are those of `_proportional_shares`.
+    """
+    shares, classes = np.zeros(len(fixed)), np.arange(len(fixed))
+    while len(classes):
+        have = fixed[classes]
+        total = count + int(have.sum()), weights[classes], available[classes] + have
+        further = _proportional_shares(*total, one_each) - have
+        if further.min() > -1e-9:
+            shares[classes] = further.clip(min=0)
+            break
+        classes = classes[further > -1e-9]
+    return shares
 
 
 def _from_table(

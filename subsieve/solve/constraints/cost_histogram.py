@@ -7,7 +7,7 @@ whether quotas can be met, without holding the rows.
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -76,6 +76,10 @@ class CostHistogram:
         parts = ("codes", "steps", "counts", "totals")
         cells = (np.concatenate([getattr(self, name), getattr(other, name)]) for name in parts)
         return _from_cells({**self.names, **other.names}, *cells)
+
+    def with_groups_of(self, other: "CostHistogram") -> "CostHistogram":
+        """Return this histogram with the quota groups of `other` added, without any more rows."""
+        return replace(self, names={**other.names, **self.names})
 
     @cached_property
     def _group_codes(self) -> Array:

@@ -82,14 +82,14 @@ class GroupConstraints:
         Each dict is None if the user set no such constraint.
 
         `used` holds the limits that were finally applied. `counts` and `spending` hold the number
-        and the total cost of the picks in each quota group.
+        and the total cost of the picks in each quota group. Any fixed picks are added here.
         """
         # `used` can differ from `self.capacity`, because the picks that one group could not supply
         # went to the others.
         requested, budget, balance = self.requested, None, None
         if requested.budget is not None:
             # Rounding may put the sum slightly above the budget.
-            spent = min(math.fsum(spending), requested.budget)
+            spent = min(math.fsum(spending) + self.capacity.fixed_cost, requested.budget)
             budget = {
                 "column": requested.cost_column,
                 "limit": requested.budget,
@@ -98,6 +98,8 @@ class GroupConstraints:
         if requested.balance is not None:
             names = ["value", "rows", "least", "most", "count"]
             columns = [self.cost_histogram.available, used.least, used.most, counts]
+            if self.capacity.fixed_counts is not None:
+                columns = [column + self.capacity.fixed_counts for column in columns]
             if used.group_budgets is not None:
                 group_budgets = np.array([float(f"{amount:.11g}") for amount in used.group_budgets])
                 names += ["budget", "spent"]

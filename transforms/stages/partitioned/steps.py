@@ -49,6 +49,7 @@ from subsieve.routes.partitioned.assignment import (
     join_shared_picks,
     shared_picks_of_partition,
     weights_of,
+    with_fixed_weights,
 )
 from subsieve.routes.partitioned.candidates import PartitionSummary, propose, propose_more
 from subsieve.routes.partitioned.global_threshold import (
@@ -285,8 +286,10 @@ def _report(
     """Add statistics to the report in `result`, such as how far rows are from their nearest picks.
 
     Return the updated copy of `result`. `assignment_stats` holds those distances, summarized over
-    all input rows.
+    all input rows. The result's only picks are the fixed ones, since the partitions output the
+    others.
     """
+    result = with_fixed_weights(job, result, assignment_stats.counts)
     return assess(
         job, result, partitioning.summary, scales, assignment_stats, partitioning.evaluation_sample
     )
