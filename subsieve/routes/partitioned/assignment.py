@@ -191,7 +191,9 @@ def assign_partition(
         FeatureTotals.weighted(targets.picks, target_counts)
     )
     if job.output.weights:
-        weighed = (shared_picks.picks, counts), (targets.picks, target_counts)
+        # There may be fewer picks than k, and so fewer shared picks than entries in `counts`.
+        shared_weights = counts[: len(shared_picks.ranks)]
+        weighed = (shared_picks.picks, shared_weights), (targets.picks, target_counts)
         chart_counts = pick_histograms(job, partitioning.summary, targets, weighed)
         assignment_stats = dataclasses.replace(assignment_stats, chart_counts=chart_counts)
     assignment_stats = dataclasses.replace(

@@ -224,3 +224,10 @@ def test_what_partitions_cannot_do_is_refused(objective, options, message):
 def test_k_may_be_above_the_limit_of_a_whole_run():
     assert len(ss.select(clusters(30), 5 * 10**7, "facility-location", partitions="auto")) == 30
     assert len(ss.select(clusters(30), 5 * 10**7, "facility-location", partitions=3)) == 30
+
+
+def test_the_page_of_a_run_with_fewer_picks_than_k(tmp_path):
+    rng = np.random.default_rng(0)
+    table, page = {"a": rng.random(12), "b": rng.random(12)}, tmp_path / "page.html"
+    picked = ss.select(table, 30, goal="representative", partitions=2, report=page)
+    assert picked.weights.tolist() == [1] * 12 and "12 rows picked" in page.read_text()
