@@ -65,7 +65,7 @@ class Case(Enum):
     NOTHING_MATCHED = auto()  # no rows are compared by `match`, with each other or with a test set
     MATCHED = auto()  # the job only drops duplicates or leaks, and finds them by `match`
     DEDUPLICATION = auto()  # the job only drops duplicates or leaks, however it finds them
-    PICKS_KEPT_APART = auto()  # no two picks may be more alike than some limit
+    COVER_KEPT_APART = auto()  # the job has `cover`, and also limits how alike two picks may be
     BUDGET_SHARED_OUT = auto()  # each value of `balance` gets a share of the budget
     SCORING = auto()  # the job only evaluates the initial rows
     EXHAUSTIVE = auto()  # each sieve is solved by exact search
@@ -256,12 +256,10 @@ class Options(TypedDict, total=False):
                 Case.EDGES,
                 Case.MATRIX,
                 Case.DEDUPLICATION,
-                Case.PICKS_KEPT_APART,
                 Case.BUDGET_SHARED_OUT,
             ),
             why={
                 "one_pass": "all values must be known before any row is picked",
-                Case.PICKS_KEPT_APART: "the only rows with two rare values may be too alike",
             },
             reported=True,
             repeats=True,
@@ -479,7 +477,15 @@ class Options(TypedDict, total=False):
             "for a large k: compare rows only within patches of about 1,000",
             "auto|N",
             parse_partitions,
-            refuses=(Case.MATRIX, "one_pass", "reference", "offline", Case.EXHAUSTIVE, Case.THEORY),
+            refuses=(
+                Case.MATRIX,
+                "one_pass",
+                "reference",
+                "offline",
+                Case.EXHAUSTIVE,
+                Case.THEORY,
+                Case.COVER_KEPT_APART,
+            ),
             reported=True,
         ),
     ]
@@ -622,9 +628,7 @@ def _spelled(option_or_case: str | Case) -> str:
         Case.NOTHING_MATCHED: "a run that matches no rows by their cells or words",
         Case.MATCHED: f"de-duplication by {option('match')}, which takes columns as they are",
         Case.DEDUPLICATION: f"de-duplication, which is a run without {option('k')}",
-        Case.PICKS_KEPT_APART: (
-            f"a limit on how alike the picks are ({option('max_similarity')} or {option('match')})"
-        ),
+        Case.COVER_KEPT_APART: f"{option('cover')} if the picks' similarity is limited too",
         Case.BUDGET_SHARED_OUT: option("balance_by", "cost"),
         Case.SCORING: "subsieve score",
         Case.EXHAUSTIVE: option("preset", "exhaustive"),

@@ -199,7 +199,7 @@ def _in_use(job: Job) -> set[str | Case]:
         Case.NOTHING_MATCHED: job.search.matching is None,
         Case.MATCHED: isinstance(job.task, DeduplicationByMatch),
         Case.DEDUPLICATION: job.deduplicates,
-        Case.PICKS_KEPT_APART: job.search.compares_rows,
+        Case.COVER_KEPT_APART: job.reading.cover and job.search.compares_rows,
         Case.BUDGET_SHARED_OUT: job.search.constraints.by_cost,
         Case.SCORING: job.search.scoring,
         Case.EXHAUSTIVE: parameters.offline == "exact",

@@ -79,8 +79,8 @@ class BatchRun:
         self.blocks = [block for block in raw if len(block)]
         scales = scales_of(job, self.blocks) if scales is None else scales
         if job.reading.cover is not None and self.blocks:
-            parts = self._scan(functools.partial(CoverCandidates.of, job))
-            fixed = choose_cover(job, functools.reduce(CoverCandidates.merge, parts))
+            parts = self._scan(functools.partial(CoverCandidates.of, job, scales))
+            fixed = choose_cover(job, group, scales, functools.reduce(CoverCandidates.merge, parts))
             job = self.job = job.with_fixed_picks(fixed)
         elif job.search.needs_costs:
             cost_histograms = self._scan(functools.partial(cost_histogram_of, job))

@@ -8,9 +8,10 @@ from collections.abc import Iterator
 
 import apache_beam as beam
 
-from subsieve.beam.plumbing.channels import Channel, OnePerGroup
+from subsieve.beam.plumbing.channels import GROUP, Channel, OnePerGroup
 from subsieve.beam.plumbing.merging import merge_by_group
 from subsieve.beam.plumbing.steps import ForEachGroup, Scan, Step
+from subsieve.beam.stages.flow import SCALES
 from subsieve.plan.job import Job
 from subsieve.routes.cover.candidates import CoverCandidates
 from subsieve.routes.cover.choice import choose_cover
@@ -29,5 +30,7 @@ FIXED_PICKS = OnePerGroup("fixed_picks")
 
 def cover_steps() -> Iterator[Step]:
     """Yield the steps that read the input once, and write each group's `FIXED_PICKS`."""
-    yield Scan(CoverCandidates.of, [], [_CANDIDATES], "Listing values to cover", raw=True)
-    yield ForEachGroup(choose_cover, [_CANDIDATES], [FIXED_PICKS], over=_CANDIDATES.name)
+    yield Scan(CoverCandidates.of, [SCALES], [_CANDIDATES], "Listing values to cover", raw=True)
+    yield ForEachGroup(
+        choose_cover, [GROUP, SCALES, _CANDIDATES], [FIXED_PICKS], over=_CANDIDATES.name
+    )

@@ -5,5 +5,7 @@ of k. They are chosen after one scan of the input:
 
 - `targets` says what must be covered in some rows, and which of the rows cover it.
 - `candidates` keeps a few rows for each target, in a form that merges over blocks.
-- `choice` runs greedy set cover on the candidates, within k, the budget and the quotas.
+- `alike` gathers what is needed to compare the candidates, if the job limits their similarity.
+- `choice` runs greedy set cover on the candidates, within k and the job's other limits.
+- `outcome` says what was covered, in the report and in warnings.
 """

@@ -1,6 +1,6 @@
 """Describes what the rows of `--cover` have covered, as a field of the report and as warnings."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,14 +23,16 @@ class CoverOutcome:
         targets: All that had to be covered.
         covered: The numbers of the targets that a chosen row or an initial row covers.
         reachable: The numbers of the targets that some row which may be picked covers.
+        coverable: Those of them that are covered if there is no limit but that on similarity.
         picks: How many rows were chosen.
-        needed: How many rows cover all reachable targets, if there are no limits.
+        needed: How many rows it takes to cover all coverable targets.
         needed_cost: The total cost of those rows.
     """
 
     targets: Targets
     covered: Collection[int]
     reachable: Collection[int]
+    coverable: Collection[int]
     picks: int
     needed: int
     needed_cost: float
@@ -66,24 +68,30 @@ class CoverOutcome:
 
     def warnings(self, job: Job) -> Iterator[dict[str, str]]:
         """Yield a warning for each reason why some values have no pick."""
-        if missed := self._missed(reachable=True):
+        if missed := self._missed(lambda t: t in self.coverable):
             yield {"code": "not_covered", "message": f"{missed} {self._advice(job)}"}
-        if missed := self._missed(reachable=False):
+        if missed := self._missed(lambda t: t in self.reachable and t not in self.coverable):
+            message = (
+                f"{missed} The rows that were tried for them are too like another pick or an "
+                "initial row: raise --max-similarity, or compare the covered columns too."
+            )
+            yield {"code": "too_alike_to_cover", "message": message}
+        if missed := self._missed(lambda t: t not in self.reachable):
             message = (
                 f"{missed} Their rows have the same features as an initial row, so they cannot be "
                 "picked. Give --id-column to tell such rows apart."
             )
             yield {"code": "not_coverable", "message": message}
 
-    def _missed(self, reachable: bool) -> str | None:
-        """Return a sentence on the targets without a pick that are reachable, or that are not."""
+    def _missed(self, among: Callable[[int], bool]) -> str | None:
+        """Return a sentence on the targets without a pick for which `among` is true, if any."""
         names = [
             name
             for column, numbers in self._by_column()
             for name in sorted(
                 _name(column, target - numbers.start)
                 for target in numbers
-                if target not in self.covered and (target in self.reachable) == reachable
+                if target not in self.covered and among(target)
             )
         ]
         if not names:
