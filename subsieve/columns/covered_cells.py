@@ -1,8 +1,8 @@
 """Reads the columns that `--cover` names.
 
 A cell is read either as a number, of which only the least and the greatest must be covered, or as
-values, each of which must be covered. A date counts as a number, and a list has a value for each
-of its items. A cell with neither a number nor a value is missing.
+values, each of which must be covered. A date or an amount of money counts as a number, and a list
+has a value for each of its items. A cell with neither a number nor a value is missing.
 
 `CoveredCells` stores all this in one Arrow table, and `covered_columns` unpacks that table. Batches
 of Python objects may disagree on what a column holds, for example if one has only None. Their
@@ -32,16 +32,20 @@ from subsieve.columns.several_columns import ColumnNames, entries_of, find_colum
 from subsieve.errors import InputError
 
 COVERED = "limit.cover"  # the column of `Rows` that holds the table, until the rows are encoded
+# A cell of text counts as a number only if it has one of these signs. Text with any other unit,
+# such as "12A" or "3 years", is more often a code or a category.
+_AMOUNT_SIGNS = "[$€£¥₹%]"
 
 
 class CellKind(enum.IntEnum):
     """What a covered column holds. If batches disagree, the highest of their kinds applies."""
 
     ABSENT = 0  # this batch of rows lacks the column
-    VALUES = 1
-    LISTS = 2
-    NUMBERS = 3
-    DATES = 4
+    TEXT = 1  # values, except for any amounts such as "$9.50"
+    VALUES = 2
+    LISTS = 3
+    NUMBERS = 4
+    DATES = 5
 
 
 class CoveredColumn(NamedTuple):
@@ -104,7 +108,7 @@ class CoveredCells(Field):
             return CellKind.VALUES
         if column.dates:
             return CellKind.DATES
-        return CellKind.NUMBERS if column.kind == "number" else CellKind.VALUES
+        return CellKind.NUMBERS if column.kind == "number" else CellKind.TEXT
 
     def wanted(self) -> Mapping[str, str]:
         return {name: "raw" for name, kind in self.columns if kind != CellKind.ABSENT}
@@ -118,9 +122,21 @@ class CoveredCells(Field):
             numbers = np.full(len(table), np.nan)
             if kind >= CellKind.NUMBERS and not is_list(cells.type):
                 numbers, cells = self._numbers(cells, name)
+            elif kind == CellKind.TEXT and is_text(cells.type):
+                numbers, cells = self._amounts(cells)
+                kind = kind if np.isnan(numbers).all() else CellKind.NUMBERS
             parts[f"{place}:{kind.value}:{name}"] = pa.array(numbers)
             parts[str(place)] = _values(cells, name)
         return pa.table(parts)
+
+    def _amounts(self, cells: pa.Array) -> tuple[Array, pa.Array]:
+        """Return each cell's amount of money or percentage or else NaN, and all the other cells."""
+        numbers = np.full(len(cells), np.nan)
+        signed = np.flatnonzero(pc.match_substring_regex(cells, _AMOUNT_SIGNS).fill_null(False))
+        if not len(signed):
+            return numbers, cells
+        numbers[signed] = read_cells(cells.take(signed), self.decimal).number
+        return numbers, pc.if_else(np.isnan(numbers), cells, None)
 
     def _numbers(self, cells: pa.Array, name: str) -> tuple[Array, pa.Array]:
         """Return each cell's finite number or NaN, and the cells that hold anything else.

@@ -30,7 +30,8 @@ def _covered(column: Mapping[str, Any], grouped: bool) -> str:
     if values := column["values"]:
         noun = "item" if column["kind"] == "lists" else "value"
         noun = f"other {noun}" if parts else noun
-        amount = f"the only {noun}" if values == 1 else f"all {count(values, noun)}"
+        few = {1: f"the only {noun}", 2: f"both {noun}s"}
+        amount = few.get(values, f"all {count(values, noun)}")
         parts.append(f"{f'every {noun}' if grouped else amount} of {name}")
     if column["missing"]:
         parts.append("a missing one" if parts else f"a missing {name}")

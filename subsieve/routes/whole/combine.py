@@ -76,10 +76,11 @@ def no_finalists() -> Finalists:
 
 def _only_fixed_picks(job: Job, problem: Problem) -> Finalists:
     """Return the result of a search that has no room, because the fixed picks take up all of k."""
-    if not job.search.constraints:
-        return no_finalists()
-    terms, limits = problem.summary.group_constraints(job), constraints_on(job, problem, Rows())
-    return replace(no_finalists(), counts=limited.report(terms, problem, Rows(), NO_ROWS, limits))
+    counts: Report = {"rows_accepted": 0}
+    if job.search.constraints:
+        terms, limits = problem.summary.group_constraints(job), constraints_on(job, problem, Rows())
+        counts |= limited.report(terms, problem, Rows(), NO_ROWS, limits)
+    return replace(no_finalists(), counts=counts)
 
 
 def combine(
