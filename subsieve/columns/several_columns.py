@@ -45,13 +45,12 @@ def entries_of(names: ColumnNames) -> tuple[str, ...]:
     return (names,) if isinstance(names, str) else names
 
 
-def possible_names(names: ColumnNames) -> list[str]:
-    """Return every name that the option could mean, whichever of its commas separate two names."""
-    possible = []
-    for parts in (entry.split(",") for entry in entries_of(names)):
-        ends = range(1, len(parts) + 1)
-        possible += [",".join(parts[start:end]) for end in ends for start in range(end)]
-    return possible
+def names_in(names: ColumnNames, schema: Schema) -> list[str]:
+    """Return the names of the option's columns, for a table that need not have those columns."""
+    try:
+        return [column.name for column in find_columns(names, schema)]
+    except InputError:
+        return [name for entry in entries_of(names) for name in (entry, *entry.split(","))]
 
 
 def find_columns(names: ColumnNames, schema: Schema) -> list[ColumnInfo]:

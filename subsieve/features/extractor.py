@@ -28,7 +28,7 @@ from subsieve.columns.paths import with_paths
 from subsieve.columns.plain import PlainColumns
 from subsieve.columns.row_text import RowText
 from subsieve.columns.schema import ColumnInfo, Schema
-from subsieve.columns.several_columns import possible_names
+from subsieve.columns.several_columns import names_in
 from subsieve.columns.text import Embedded, EmbeddedText
 from subsieve.columns.vectors import Vectors
 from subsieve.features import choice
@@ -88,7 +88,7 @@ class Extractor:
             job.reading.id_column,
             job.reading.weight_column,
             constraints.cost_column,
-            *possible_names(constraints.balance or ()),
+            *names_in(constraints.balance or (), Schema(columns)),
         ]
         taken += [spec.column for spec in specs.values() if hasattr(spec, "column")]
         names = tuple(filter(None, taken))

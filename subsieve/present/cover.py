@@ -11,10 +11,13 @@ def cover_sentence(report: Mapping[str, Any]) -> str:
     cover, grouped = report["cover"], "groups" in report
     covered = "; ".join(_covered(column, grouped) for column in cover["columns"])
     picks = count(cover["picks"], "pick")
-    if report["initial_rows"]:
-        return f"Covered{' in each group' * grouped}, with {picks} and the initial rows: {covered}."
+    initial = " and the initial rows" * bool(report["initial_rows"])
     if grouped:
-        return f"Covered in each group, with {picks} in all: {covered}."
+        needed = f" A group needs up to {count(cover['needed'], 'pick')} to cover all its values."
+        needed *= cover["covered"] < cover["wanted"]
+        return f"Covered in each group, with {picks} in all{initial}: {covered}.{needed}"
+    if initial:
+        return f"Covered by {picks}{initial}: {covered}."
     return f"Covered by the first {picks.removeprefix('1 ')}: {covered}."
 
 

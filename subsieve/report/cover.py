@@ -3,13 +3,14 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-_TOTALS = ("wanted", "covered", "picks", "needed")
+_TOTALS = ("wanted", "covered", "picks")
 
 
 def add_up_covers(covers: Iterable[Mapping[str, Any] | None]) -> dict[str, Any] | None:
     """Return the sum of the groups' fields `cover`, or None if no group has one.
 
-    Each group covers its own values. So a value counts once for each group that has it.
+    Each group covers its own values. So a value counts once for each group that has it. The
+    entry `needed` is the largest of any group, because k applies to each group.
     """
     total: dict[str, Any] | None = None
     for cover in filter(None, covers):
@@ -17,6 +18,7 @@ def add_up_covers(covers: Iterable[Mapping[str, Any] | None]) -> dict[str, Any] 
             total = dict(cover)
             continue
         total |= {name: total[name] + cover[name] for name in _TOTALS}
+        total["needed"] = max(total["needed"], cover["needed"])
         total["columns"] = list(map(_add_columns, total["columns"], cover["columns"]))
     return total
 

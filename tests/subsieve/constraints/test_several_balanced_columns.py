@@ -50,6 +50,8 @@ def test_a_column_may_have_a_comma_in_its_name():
     two = select(table, 12, balance=["sex", "site"], **options).report["balance"]
     assert [group["value"] for group in one["groups"]] == ["a", "b"]
     assert len(two["groups"]) == 6
+    features = select(table, 12, goal="sample", balance="sex,site").report["parameters"]["features"]
+    assert sorted(features) == ["age", "sex", "site"]
 
 
 def test_a_list_with_a_string_for_each_row_is_still_an_array():

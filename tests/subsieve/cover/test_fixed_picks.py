@@ -91,6 +91,9 @@ def test_each_group_covers_its_own_values():
         assert shown(picked.rows.filter(in_group)) == shown(TABLE.filter(in_group))
     total, groups = picked.report["cover"], picked.report["groups"]
     assert total["covered"] == total["wanted"] == sum(group["cover"]["wanted"] for group in groups)
+    enough = run(2, group_by="late").report["cover"]["needed"]
+    assert "not_covered" not in warning_codes(run(enough, group_by="late"))
+    assert "not_covered" in warning_codes(run(enough - 1, group_by="late"))
 
 
 def test_values_of_initial_rows_need_no_pick():
