@@ -26,7 +26,7 @@ class FixedPicks:
     """The rows of one group that are picked before the search, with what the report says of them.
 
     Attributes:
-        uids: The rows' `Rows.uid`, in the order in which they are output.
+        positions: The rows' `Rows.position`, in the order in which they are output.
         k: The most picks in all, which includes the fixed ones.
         share: The share of the rows that the user gave as k, if any.
         cost_histogram: The rows' costs and quota groups.
@@ -34,7 +34,7 @@ class FixedPicks:
         warnings: The warnings to add to the report.
     """
 
-    uids: Array
+    positions: Array
     k: int
     share: Fraction | None
     cost_histogram: CostHistogram
@@ -42,12 +42,12 @@ class FixedPicks:
     warnings: Sequence[dict[str, str]] = ()
 
     @cached_property
-    def _by_uid(self) -> tuple[Array, Array]:
-        """The sorted uids, and the rank of each. The ranks end in a 0, for a uid that is absent."""
-        order = np.argsort(self.uids)
-        return self.uids[order], np.append(order + 1, 0)
+    def _by_position(self) -> tuple[Array, Array]:
+        """The sorted positions, and the rank of each. A last rank of 0 is for all other rows."""
+        order = np.argsort(self.positions)
+        return self.positions[order], np.append(order + 1, 0)
 
     def ranks_of(self, rows: Rows) -> Array:
         """Return each row's place in the output, counted from 1, or 0 if it is no fixed pick."""
-        uids, ranks = self._by_uid
-        return np.asarray(ranks[indexes_in(uids, rows.uid)])
+        positions, ranks = self._by_position
+        return np.asarray(ranks[indexes_in(positions, rows.position)])

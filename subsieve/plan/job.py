@@ -72,7 +72,7 @@ class Job:
 
     def with_fixed_picks(self, fixed: FixedPicks) -> "Job":
         """Return this job with some picks fixed, and with k lowered to the picks that remain."""
-        return self.with_search(fixed=fixed, count=fixed.k - len(fixed.uids), share=None)
+        return self.with_search(fixed=fixed, count=fixed.k - len(fixed.positions), share=None)
 
     def sized(self, rows: int) -> "Job":
         """Return this job with a k such as "10%" turned into a count, for that many input rows."""

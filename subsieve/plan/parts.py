@@ -122,7 +122,7 @@ class SearchPlan:
     @property
     def fixed_count(self) -> int:
         """How many rows are picked before the search. They have the first ranks in the output."""
-        return len(self.fixed.uids) if self.fixed else 0
+        return len(self.fixed.positions) if self.fixed else 0
 
     @property
     def total_k(self) -> int:

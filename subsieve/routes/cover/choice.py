@@ -62,7 +62,7 @@ def choose_cover(job: Job, group: str, scales: Scales, candidates: CoverCandidat
     )
     chosen = rows.take(np.array(picks, np.int64))
     return FixedPicks(
-        chosen.uid,
+        chosen.position,
         job.k,
         share,
         CostHistogram.of(chosen),

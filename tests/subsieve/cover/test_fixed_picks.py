@@ -150,3 +150,10 @@ def test_fixed_picks_are_not_too_alike():
     picked = select(table, 3, columns=FEATURES, cover="depot", max_similarity=0.9, exactly_k=True)
     assert (1 - cdist(x[picked.indices], x[picked.indices], "cosine") > 0.9).sum() == 3
     assert picked.report["cover"]["covered"] == 2 and "too_alike_to_cover" in warning_codes(picked)
+
+
+@pytest.mark.parametrize("partitions", [1, 3])
+def test_rows_may_share_an_id(partitions):
+    picked = run(30, "sample", id_column="cost", partitions=partitions, assignments=True)
+    assert shown(picked.rows[: picked.report["fixed_picks"]]) == shown(TABLE)
+    assert np.asarray(picked.assignments["_match_rank"])[picked.indices].tolist() == [*range(1, 31)]
