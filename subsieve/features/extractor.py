@@ -21,6 +21,7 @@ from subsieve.columns.base import Field, RowFaults
 from subsieve.columns.cell_values import CellValues
 from subsieve.columns.constraint_columns import LEAK_COLUMNS, MATCH_VALUES, SOURCE_TEXT
 from subsieve.columns.content_keys import content_keys
+from subsieve.columns.covered_cells import CoveredCells
 from subsieve.columns.initial import is_score
 from subsieve.columns.items import Items
 from subsieve.columns.leak_text import SearchedText
@@ -29,6 +30,7 @@ from subsieve.columns.paths import with_paths
 from subsieve.columns.plain import PlainColumns
 from subsieve.columns.row_text import RowText
 from subsieve.columns.schema import ColumnInfo, Schema
+from subsieve.columns.several_columns import names_in
 from subsieve.columns.text import Embedded, EmbeddedText
 from subsieve.columns.vectors import Vectors
 from subsieve.features import choice
@@ -90,7 +92,7 @@ class Extractor:
             job.reading.id_column,
             job.reading.weight_column,
             constraints.cost_column,
-            constraints.balance,
+            *names_in(constraints.balance or (), Schema(columns)),
         ]
         taken += [spec.column for spec in specs.values() if hasattr(spec, "column")]
         taken += job.splitting.keep_together if job.splits else ()
@@ -195,7 +197,11 @@ class Extractor:
             )
             for name, f in self.fields
         )
-        return dataclasses.replace(self, fields=fields)
+        limiting = tuple(
+            (name, dataclasses.replace(f, decimal=decimal) if isinstance(f, CoveredCells) else f)
+            for name, f in self.limiting
+        )
+        return dataclasses.replace(self, fields=fields, limiting=limiting)
 
     def wanted(self) -> dict[str, str]:
         """Return the input's columns to read, each with its form: "number", "vector" or "raw"."""

@@ -17,6 +17,7 @@ from subsieve import limits
 from subsieve.columns.cell_text import joined_names
 from subsieve.columns.dates import check_date_order
 from subsieve.columns.embedding.cache import check_folder
+from subsieve.columns.several_columns import check_names
 from subsieve.errors import InputError, check_number, option, suggest
 from subsieve.goals.registry import GOALS, check_goal
 from subsieve.objectives.base import Objective, column_names
@@ -24,7 +25,11 @@ from subsieve.plan.matching import check_against_match, check_match
 from subsieve.plan.partitions import parse_partitions
 from subsieve.sieve.parameters import ALPHAS, DEFAULT_EPSILON, PRESETS
 from subsieve.sieve.sampling import DEFAULT_SAMPLES
-from subsieve.solve.constraints.request import check_balance_by, parse_shares
+from subsieve.solve.constraints.request import (
+    check_balance_by,
+    parse_shares,
+    with_value_columns_joined,
+)
 
 # What a caller may pass as `k` and as `objective`.
 KLike = int | float | str | None
@@ -60,6 +65,8 @@ class Case(Enum):
     NOTHING_MATCHED = auto()  # no rows are compared by `match`, with each other or with a test set
     MATCHED = auto()  # the job only drops duplicates or leaks, and finds them by `match`
     DEDUPLICATION = auto()  # the job only drops duplicates or leaks, however it finds them
+    COVER_KEPT_APART = auto()  # the job has `cover`, and also limits how alike two picks may be
+    BUDGET_SHARED_OUT = auto()  # each value of `balance` gets a share of the budget
     SCORING = auto()  # the job only evaluates the initial rows
     EXHAUSTIVE = auto()  # each sieve is solved by exact search
     THEORY = auto()  # derivatives are sampled as often as the paper's proof requires
@@ -209,7 +216,14 @@ class Options(TypedDict, total=False):
         ),
     ]
     balance: Annotated[
-        str | None, _limit("give each value of this column a quota", "COLUMN", refuses=_NO_LIMITS)
+        str | Sequence[str] | None,
+        _limit(
+            "give each value of a column, or each combination of several, a quota; repeatable",
+            "A,B",
+            functools.partial(check_names, "balance"),
+            refuses=_NO_LIMITS,
+            repeats=True,
+        ),
     ]
     shares: Annotated[
         Any,
@@ -227,6 +241,28 @@ class Options(TypedDict, total=False):
             "rows|cost",
             check_balance_by,
             needs={"balance": "the column to balance"},
+        ),
+    ]
+    cover: Annotated[
+        str | Sequence[str] | None,
+        Option(
+            "limits beside k",
+            Consumer.READING,
+            "pick each value of these columns, or the least and greatest number; repeatable",
+            "A,B",
+            functools.partial(check_names, "cover"),
+            refuses=(
+                "one_pass",
+                Case.EDGES,
+                Case.MATRIX,
+                Case.DEDUPLICATION,
+                Case.BUDGET_SHARED_OUT,
+            ),
+            why={
+                "one_pass": "all values must be known before any row is picked",
+            },
+            reported=True,
+            repeats=True,
         ),
     ]
     max_similarity: Annotated[
@@ -441,7 +477,15 @@ class Options(TypedDict, total=False):
             "for a large k: compare rows only within patches of about 1,000",
             "auto|N",
             parse_partitions,
-            refuses=(Case.MATRIX, "one_pass", "reference", "offline", Case.EXHAUSTIVE, Case.THEORY),
+            refuses=(
+                Case.MATRIX,
+                "one_pass",
+                "reference",
+                "offline",
+                Case.EXHAUSTIVE,
+                Case.THEORY,
+                Case.COVER_KEPT_APART,
+            ),
             reported=True,
         ),
     ]
@@ -525,6 +569,9 @@ def checked(options: Mapping[str, Any]) -> dict[str, Any]:
         for needed, what in KEYWORDS[name].needs.items():
             if needed not in given:
                 raise InputError(f"{option(name)} needs {option(needed)}, {what}")
+    if "shares" in given:
+        balance = KEYWORDS["balance"].check(given["balance"])
+        given["shares"] = with_value_columns_joined(given["shares"], balance)
     return {name: KEYWORDS[name].check(value) for name, value in given.items()}
 
 
@@ -581,6 +628,8 @@ def _spelled(option_or_case: str | Case) -> str:
         Case.NOTHING_MATCHED: "a run that matches no rows by their cells or words",
         Case.MATCHED: f"de-duplication by {option('match')}, which takes columns as they are",
         Case.DEDUPLICATION: f"de-duplication, which is a run without {option('k')}",
+        Case.COVER_KEPT_APART: f"{option('cover')} if the picks' similarity is limited too",
+        Case.BUDGET_SHARED_OUT: option("balance_by", "cost"),
         Case.SCORING: "subsieve score",
         Case.EXHAUSTIVE: option("preset", "exhaustive"),
         Case.THEORY: option("samples", "theory"),
