@@ -29,6 +29,9 @@ Scales = Mapping[str, Scale]  # by the name of the field, or under one of the ne
 FITTING = "fitting"  # the key of the sample on which the goal fits its model
 REPEATED_IDS = "repeated_ids"  # the key of the check for repeated ids, which a sample needs
 NONE: Scales = {}  # the scales of a job that needs none
+# A sample with more categories and tags than this keeps its standardized features in float32, which
+# halves their memory. The value is a guess.
+_MANY_INDICATORS = 128
 
 
 def may_be_needed(job: Job) -> bool:
@@ -92,7 +95,10 @@ def apply(job: Job, columns: Mapping[str, Any], scales: Scales) -> dict[str, Any
         if isinstance(field_scales, TableScales):
             fill = fills(job.reading, field_scales.tabular)
             scale = standardizes(job.reading, field_scales.tabular)
-            scaled[name] = field_scales.encoder.features(raw, fill, scale, centre)
+            encoder = field_scales.encoder
+            wide = field_scales.shares and encoder.width - len(encoder.numbers) > _MANY_INDICATORS
+            dtype = np.float32 if wide and scale else np.float64
+            scaled[name] = encoder.features(raw, fill, scale, centre, dtype)
             # If --goal preprocessed a table automatically, add the column TABULAR, of width 0, as a
             # flag. It tells the objective to compare the rows by distance by default.
             if field_scales.tabular:  # each term of a sum gets a marker, under its prefix

@@ -7,6 +7,7 @@
 import functools
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -73,7 +74,9 @@ class Encoder:
         """The number of features of an encoded row."""
         return len(self.numbers) + sum(map(len, self.categories.values()))
 
-    def features(self, extracted: pa.Table, fill: bool, scale: bool, centre: bool) -> Array:
+    def features(
+        self, extracted: pa.Table, fill: bool, scale: bool, centre: bool, dtype: Any = np.float64
+    ) -> Array:
         """Return the feature matrix for a table of parsed cells, with one row per row of the table.
 
         A categorical value that was not seen when the columns were measured sets no indicator.
@@ -83,6 +86,7 @@ class Encoder:
             fill: Whether a missing number becomes its column's mean. If not, it raises InputError.
             scale: Whether to divide each numeric column by its standard deviation.
             centre: Whether scaling also subtracts the column's mean.
+            dtype: The type of the matrix.
         """
         count = len(extracted)
         cells = {name: parsed for name, (_, parsed) in cells_of(extracted).items()}
@@ -103,7 +107,7 @@ class Encoder:
                     f"number: --fill-missing gives them the mean"
                 )
             x = np.where(missing, self.standard.low + self.standard.above, x)
-        matrix, start = np.zeros((count, self.width)), len(self.numbers)
+        matrix, start = np.zeros((count, self.width), dtype), len(self.numbers)
         matrix[:, :start] = self.standard.scale(x, centre) if scale else x
         if scale and centre:
             matrix[:, :start][missing] = 0

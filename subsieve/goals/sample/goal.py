@@ -1,6 +1,6 @@
 """Defines `--goal sample`, which picks rows that are distributed like the whole table."""
 
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from typing import Any
 
 from subsieve.base.arrays import Array, Matrix
@@ -11,7 +11,7 @@ from subsieve.goals.base import Goal, GoalMeasurements
 from subsieve.goals.sample import section
 from subsieve.goals.sample.moment_features import MomentFeatures
 from subsieve.goals.sample.objective import MOMENTS, Herding
-from subsieve.goals.sample.report import mean_errors_over_groups, sampling_errors
+from subsieve.goals.sample.report import bias_warning, mean_errors_over_groups, sampling_errors
 from subsieve.goals.section import GoalSection
 
 
@@ -53,6 +53,10 @@ class SampleGoal(Goal):
 
     def report(self, measured: GoalMeasurements) -> dict[str, Any] | None:
         return sampling_errors(measured)
+
+    def warnings(self, report: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+        if message := bias_warning(report):
+            yield "biased_sample", message
 
     def combine_groups(self, reports: Iterable[Mapping[str, Any]]) -> dict[str, Any] | None:
         return mean_errors_over_groups(reports)

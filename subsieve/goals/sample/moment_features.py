@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from subsieve.base.arrays import Array, Matrix
+from subsieve.base.arrays import Array, Matrix, spans
 from subsieve.geometry.products import products
 from subsieve.geometry.tree import as_dense
 
@@ -26,6 +26,8 @@ _CLIP = 6.0
 # How much a 0-or-1 indicator, a product and a Fourier feature count, relative to a standardized
 # column. All three values are guesses.
 _SHARE_WEIGHT, _PRODUCT_WEIGHT, _FOURIER_WEIGHT = 2.0, 0.3, 1.0
+# Rows are expanded this many at a time, so that the working arrays stay in the CPU's cache.
+_ROWS_AT_ONCE = 512
 
 
 @dataclass(frozen=True)
@@ -99,9 +101,17 @@ class MomentFeatures:
         median", products of pairs of numeric columns, and random Fourier features.
         """
         x = as_dense(rows)
+        width = x.shape[1] + self.quantiles.size + self.pairs.shape[1] + len(self.phases)
+        expanded = np.empty((len(x), width), np.float32)
+        for span in spans(len(x), _ROWS_AT_ONCE):
+            np.concatenate(self._parts(x[span]), axis=1, out=expanded[span])
+        return expanded
+
+    def _parts(self, x: Array) -> list[Array]:
+        """Return the four kinds of moment features of the dense rows `x`, as one matrix each."""
         z = ((x - self.centre) / self.scale).clip(-1e6, 1e6).astype(np.float32)
         below = (x[:, None, self.numeric_columns] <= self.quantiles).reshape(len(x), -1)
         left, right = (z[:, columns].clip(-_CLIP, _CLIP) for columns in self.pairs)
         fourier = np.cos(products(z, self.frequencies) + self.phases)
         parts = z, below * np.float32(_SHARE_WEIGHT), left * right * _PRODUCT_WEIGHT
-        return np.concatenate([*parts, fourier * _FOURIER_WEIGHT], axis=1)
+        return [*parts, fourier * _FOURIER_WEIGHT]

@@ -21,6 +21,7 @@ from subsieve.base.arrays import (
     spans,
     squared_norms,
 )
+from subsieve.base.places import random_places
 from subsieve.base.rows import Rows
 from subsieve.base.threads import cached
 from subsieve.columns.constraint_columns import MASS
@@ -35,6 +36,11 @@ from subsieve.solve.solver import Solver
 
 MOMENTS = "moment_features"  # the column that `SampleGoal.add_columns` adds
 _SQUARED_NORM = "own"  # the column that holds ‖ψ(u)‖² for each row u
+# With more categories and tags than this, greedy looks at fewer rows for each pick. That keeps it
+# quick, and local search makes up for it. The value is a guess.
+_MANY_INDICATORS = 128
+# Greedy then also recomputes the gains of only about this many rows in each round. It is a guess.
+_REFRESHED_ROWS = 2048
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -132,8 +138,12 @@ class Herding(SimilarityObjective):
         )
         longest_centred = float(stats["longest"][0]) + float(np.linalg.norm(mean))
         indicators = np.flatnonzero(stats["fractions"] == 0)
+        targets = shares.ShareTargets(indicators)
+        if len(indicators) and 0 < population.weights.sum() < size * (1 - 1e-9):
+            counts = float(stats["k"][0]) * stats["x"].value[indicators] / size
+            targets = targets.of_partition(indicators, counts, random_places(population.reference))
         return _HerdingFunction(
-            mean, target_size, longest_centred**2 + 1, population.holds_picks, indicators
+            mean, target_size, longest_centred**2 + 1, population.holds_picks, targets
         )
 
 
@@ -180,7 +190,7 @@ class _HerdingSolver(Solver):
         )
         better = len(trial) == len(picks) and self.value(trial) >= self.value(picks)
         best = trial if better else search(picks, effort, rng)
-        return shares.with_exact_shares(*arguments, start.herding.indicators, best, effort, rng)
+        return shares.with_exact_shares(*arguments, start.herding.targets, best, effort, rng)
 
     def ranked(self, picks: Array) -> Array:
         """Return the picks in random order, so that any first few are a fair sample too."""
@@ -201,9 +211,24 @@ class _HerdingGains(Gains):
     def __init__(self, point: "_HerdingPoint", rows: Rows) -> None:
         self.point, self.rows = point, rows.only(MOMENTS, _SQUARED_NORM)
         self.values, self.round = np.full(len(rows), np.inf), (np.arange(0), Rows())
+        self.parts, self.refreshes, self.refreshed_size = 1, 0, 0.0
+        if len(point.herding.targets.indicators) > _MANY_INDICATORS:
+            self.width, self.parts = 64, max(len(rows) // _REFRESHED_ROWS, 1)
 
     def refresh(self) -> None:
-        self.values = self.point.derivatives(self.rows)
+        """Recompute the gains. If the rows are many and wide, later calls do one part each."""
+        if self.parts == 1 or not self.refreshes:
+            self.values = self.point.derivatives(self.rows)
+        else:
+            # Each pick lowers every row's gain by 2c, besides its effect on the features.
+            self.values -= 2 * self.point.herding.c * (self.point.mass - self.refreshed_size)
+            if self.round[1]:
+                self.values[self.round[0]] = self.point.derivatives(self.round[1])
+            length = -(-len(self.rows) // self.parts)
+            start = self.refreshes % self.parts * length
+            part = slice(start, min(start + length, len(self.rows)))
+            self.values[part] = self.point.derivatives(self.rows.take(part))
+        self.refreshes, self.refreshed_size = self.refreshes + 1, self.point.mass
 
     def begin_round(self, contenders: Array) -> None:
         self.round = contenders, self.rows.take(contenders)
@@ -226,20 +251,25 @@ class _HerdingFunction(Function):
         mean: The mean feature vector of all rows.
         target_size: The k of the formula, which is the number of rows to pick.
         c: A constant that is at least ‖ψ(u)‖² for every row u, which makes f submodular.
-        indicators: The indexes of the features that are 0 or 1 in the input, such as categories.
+        targets: How many picks each category and tag should get.
     """
 
     cheap, solver = True, _HerdingSolver
 
     def __init__(
-        self, mean: Array, target_size: float, c: float, holds_picks: bool, indicators: Array
+        self,
+        mean: Array,
+        target_size: float,
+        c: float,
+        holds_picks: bool,
+        targets: shares.ShareTargets,
     ) -> None:
         # The feature vectors here are the moment features. In a partition, `target_size` is that
         # partition's share of k, which need not be a whole number. `holds_picks` says whether every
         # row that can be picked is among the rows that `mean` and `c` were computed from. Only then
         # is `c` sure to be large enough.
         self.mean, self.target_size, self.c, self.holds_picks = mean, target_size, c, holds_picks
-        self.indicators = indicators
+        self.targets = targets
         self.settings: Mapping[str, Any] = {"offset": c}
 
     def prepare(self, rows: Rows) -> Rows:

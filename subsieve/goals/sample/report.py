@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from subsieve.base.arrays import Array
+from subsieve.base.wording import number
 from subsieve.goals.base import GoalMeasurements
 
 
@@ -49,3 +50,36 @@ def mean_errors_over_groups(reports: Iterable[Mapping[str, Any]]) -> dict[str, A
             sums[name] += report["rows"] * (error or 0)
             rows[name] += report["rows"] * (error is not None)
     return {name: sums[name] / rows[name] if rows[name] else None for name in sums} or None
+
+
+def bias_warning(report: Mapping[str, Any]) -> str | None:
+    """Return a warning if the picks are further from all rows than chance allows, or else None."""
+    fit, size = report.get("fit"), report["size"] + report["initial_rows"]
+    # Quotas change the shares on purpose.
+    if not fit or not size or report["balance"]:
+        return None
+    # In a random sample, a share has a standard deviation of at most 0.5/√size, and a mean has one
+    # of 1/√size standard deviations. The limits are twice those.
+    if (fit["share"] or 0) > 1 / size**0.5:
+        error = f"One of the picks' shares is {number(100 * fit['share'], 2)} points off"
+    elif (fit["mean"] or 0) > 2 / size**0.5:
+        error = f"The picks' means are {number(fit['mean'], 2)} standard deviations off"
+    else:
+        return None
+    if report["initial_copies"]:
+        cause = (
+            "Every copy of an initial row was ruled out. To rule out only the initial rows "
+            "themselves, identify them with --id-column."
+        )
+    elif (report["duplicates"] or {}).get("dropped"):
+        cause = (
+            "Alike rows could not be picked together. Leave out --match and --max-similarity to "
+            "pick them as often as they occur."
+        )
+    elif report["initial_rows"]:
+        cause = "The picks are too few to make up for the initial rows, so raise --k."
+    elif report["parameters"]["weight_column"]:
+        cause = "A row is picked only once, however much it weighs, so lower --k."
+    else:
+        cause = "Raise --effort, so that the picks are chosen from more rows."
+    return f"{error}, so this sample is biased. {cause}"

@@ -5,23 +5,65 @@ few rows off. This search swaps picks for that value's sake, and chooses the swa
 other features least.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from subsieve.base.arrays import Array, column_sums, squared_norms
+from subsieve.base.hashing import mix
 from subsieve.geometry.products import products
 
-# A count is good enough if it is off by at most this many rows.
-_TOLERANCE = 0.99
+# A count is good enough if it is off by at most this many rows. The errors of partitions add up, so
+# each partition aims for the nearest whole number.
+_TOLERANCE, _PARTITION_TOLERANCE = 0.99, 0.51
 # What each further row of error costs, as a multiple of a row's mean squared distance from the
 # mean. The cost is finite so that a count that cannot be met does not ruin all other features. The
 # value is a guess.
 _PENALTY = 50.0
 # One try compares this many picks with this many other rows. Both values are guesses.
-_LEAVING, _ENTERING = 48, 384
+_LEAVING, _ENTERING = 32, 256
 # A value is given up after this many tries that found no swap. The value is a guess.
 _PATIENCE = 4
 # The most tries at an effort of 1, which bounds the time to about a second. The value is a guess.
 _MOST_TRIES = 1000
+
+
+@dataclass(frozen=True)
+class ShareTargets:
+    """Says how many picks should have each category or tag.
+
+    Attributes:
+        indicators: The indexes of the moment features that say whether a row has some value. Such
+            a feature is 2 higher for a row that has the value than for a row without it.
+        offsets: How many picks each value should get beyond its share.
+        tolerance: How many rows a count may be off.
+    """
+
+    indicators: Array
+    offsets: Array | float = 0.0
+    tolerance: float = _TOLERANCE
+
+    @staticmethod
+    def of_partition(indicators: Array, counts: Array, places: Array) -> "ShareTargets":
+        """Return the targets of one partition, which rounds its part of each count up or down.
+
+        A rare value may be due a third of a pick in every partition, and would get none if each
+        rounded to the nearest number. So each partition takes over the fraction of a pick that the
+        partitions before it have left. `counts` holds the picks that each value is due in all.
+        `places` holds the partition's `random_places`, which fill an interval between 0 and 1.
+        """
+        start = mix(indicators) / 2.0**64  # so that rare values do not all get the same partition
+        before, after = ((counts * edge + start) % 1 for edge in (places.min(), places.max()))
+        return ShareTargets(indicators, before - after, _PARTITION_TOLERANCE)
+
+    def errors(self, total: Array) -> Array:
+        """Return how many rows each count is too high, given the sum of the centred features."""
+        return np.asarray(total[self.indicators] / 2 - self.offsets)
+
+    def excess(self, errors: Array) -> Array:
+        """Return the cost of each error: nothing within the tolerance, and then at least 0.1."""
+        beyond = np.abs(errors) - self.tolerance
+        return np.where(beyond > 0, beyond + 0.1, 0)
 
 
 def with_exact_shares(
@@ -29,29 +71,27 @@ def with_exact_shares(
     mean: Array,
     initial_total: Array,
     quota_groups: Array,
-    indicators: Array,
+    targets: ShareTargets,
     picks: Array,
     effort: float,
     rng: np.random.Generator,
 ) -> Array:
     """Return the picks after swaps that bring each 0-or-1 feature's count close to its share.
 
-    `indicators` holds the indexes of the features that say whether a row has some category or tag.
-    In `x`, such a feature is 2 higher for a row that has the value than for a row without it. The
-    other arguments are those of `swaps.swapped`.
+    The arguments other than `targets` are those of `swaps.swapped`.
     """
     picks = picks.astype(np.int64)
     total = initial_total + column_sums(x[picks]) - len(picks) * mean
-    if not _excess(total[indicators] / 2).any():
+    if not targets.excess(targets.errors(total)).any():
         return picks
-    has = np.asfortranarray((x > x.min(axis=0) + 1)[:, indicators])
+    has = np.take(x > x.min(axis=0) + 1, targets.indicators, axis=1)
     outside = quota_groups >= 0
     outside[picks] = False
-    centre, failures = mean.astype(np.float32), np.zeros(len(indicators), np.int64)
+    centre, failures = mean.astype(np.float32), np.zeros(has.shape[1], np.int64)
     penalty = _PENALTY * float(squared_norms(x[picks[:256]] - centre).mean())
     for _ in range(round(effort * _MOST_TRIES)):
-        errors = total[indicators] / 2
-        open_errors = _excess(errors) * (failures < _PATIENCE)
+        errors = targets.errors(total)
+        open_errors = targets.excess(errors) * (failures < _PATIENCE)
         if not open_errors[worst := int(open_errors.argmax())]:
             break
         # With too many rows of the value, a pick that has it must leave for a row that lacks it.
@@ -64,7 +104,7 @@ def with_exact_shares(
             continue
         leaving = picks[places]
         cost = _change_of_error(x[leaving] - centre, x[entering] - centre, total)
-        cost += penalty * _change_of_excess(has[leaving], has[entering], errors)
+        cost += penalty * _change_of_excess(targets, has[leaving], has[entering], errors)
         cost[quota_groups[leaving][:, None] != quota_groups[entering]] = np.inf
         i, j = np.unravel_index(cost.argmin(), cost.shape)
         if cost[i, j] >= 0:
@@ -73,12 +113,6 @@ def with_exact_shares(
         total += x[entering[j]].astype(np.float64) - x[leaving[i]]
         picks[places[i]], outside[entering[j]], outside[leaving[i]] = entering[j], False, True
     return picks
-
-
-def _excess(errors: Array) -> Array:
-    """Return what each count's error costs: nothing within the tolerance, and then at least 0.1."""
-    beyond = np.abs(errors) - _TOLERANCE
-    return np.where(beyond > 0, beyond + 0.1, 0)
 
 
 def _some(rows: Array, count: int, rng: np.random.Generator) -> Array:
@@ -93,9 +127,13 @@ def _change_of_error(leaving: Array, entering: Array, total: Array) -> Array:
     return np.asarray(change - total @ total, np.float64)
 
 
-def _change_of_excess(leaving: Array, entering: Array, errors: Array) -> Array:
-    """Return how the sum of `_excess` changes with each swap, given which values each row has."""
-    added, removed = ((_excess(errors + n) - _excess(errors)).astype(np.float32) for n in (1, -1))
+def _change_of_excess(
+    targets: ShareTargets, leaving: Array, entering: Array, errors: Array
+) -> Array:
+    """Return how the counts' total cost changes with each swap, given each row's values."""
+    added, removed = (
+        (targets.excess(errors + n) - targets.excess(errors)).astype(np.float32) for n in (1, -1)
+    )
     # An entering row adds to a count, or else makes up for the leaving row that had the value too.
     if_entering = np.where(leaving, -removed, added)
     change = products(if_entering, np.ascontiguousarray(entering, np.float32))

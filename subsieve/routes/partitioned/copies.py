@@ -12,6 +12,7 @@ import numpy as np
 
 from subsieve.base.arrays import Array, Matrix, ranks_by_label
 from subsieve.base.hashing import hash_column, mix
+from subsieve.base.places import random_places
 from subsieve.base.rows import PAYLOAD, Rows
 from subsieve.columns.constraint_columns import COST, QUOTA_GROUP, WEIGHT
 from subsieve.columns.initial import INITIAL_MARK
@@ -38,8 +39,7 @@ def place_of(objective: Objective, rows: Rows) -> Matrix:
     each partition must be a random sample. Each row then gets one pseudo-random number instead.
     """
     if objective.matches_distribution:
-        hashes = mix(rows.key ^ hash_column(rows["x"]))  # an id may repeat
-        return np.asarray((hashes >> np.uint64(11))[:, None] / 2.0**53)
+        return random_places(rows)[:, None]
     return rows["x"]
 
 
