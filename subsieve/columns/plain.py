@@ -24,7 +24,7 @@ from subsieve.base.hashing import hash_column, hash_value, mix
 from subsieve.columns.base import RowFaults, format_number, note_non_numbers
 from subsieve.columns.cells import ParsedCells, from_floats, read_cells
 from subsieve.columns.spelling import is_letter_pairs, label_of, raw_labels, trimmed
-from subsieve.columns.tags import read_tagged
+from subsieve.columns.tags import split_lists, with_lists
 from subsieve.columns.vectors import Vectors
 
 # The keys in the metadata of an extracted table, which `vector_width` and `is_tabular` read.
@@ -83,17 +83,13 @@ class PlainColumns(Vectors):
 
     def extract(self, table: pa.Table, faults: RowFaults) -> pa.Table:
         parts = {"": pa.nulls(len(table))}  # a table needs a column to keep its length
-        for name, role, cells, tags in self._read(table, faults):
+        for name, role, cells, more in self._read(table, faults):
             if role != ColumnRole.CATEGORY:
                 self._check_range(cells.number, name, faults)
             for part, values in zip(ParsedCells._fields, cells, strict=True):
                 if values is not None:
                     parts[f"{part}:{role}:{name}"] = pa.array(values)
-            if tags is not None:
-                parts[f"{TAGS}:{role}:{name}"] = tags
-            has_words = role != ColumnRole.NUMBER and cells.label is not None
-            if has_words and (text := _words(table[name], cells, tags)) is not None:
-                parts[f"{TEXT}:{role}:{name}"] = text
+            parts |= {f"{part}:{role}:{name}": v for part, v in more.items() if v is not None}
         metadata = {
             _WIDTH: str(self.width or 0),
             _TABULAR: str(int(self.tabular)),
@@ -103,27 +99,30 @@ class PlainColumns(Vectors):
 
     def _read(
         self, table: pa.Table, faults: RowFaults
-    ) -> Iterator[tuple[str, ColumnRole, ParsedCells, pa.Array | None]]:
-        """Parse the feature columns of `table`, and yield (name, role, cells, tags) for each.
+    ) -> Iterator[tuple[str, ColumnRole, ParsedCells, Mapping[str, pa.Array | None]]]:
+        """Parse the feature columns of `table`, and yield (name, role, cells, more) for each.
 
         The role says whether the column is numeric, categorical, or to be judged by its values. A
         column of vectors, such as "x", is yielded as the numeric columns "x[0]", "x[1]" and so on.
+        `more` holds the column's parts `TEXT` and `TAGS`, or None for a part that it lacks.
         """
         if self.vector is not None:
             matrix = self._dense_matrix(single_array(table[self.vector]), self.vector, faults)
             if not self.fills:
                 self._check_values(matrix, faults)
             for i, values in enumerate(np.array(matrix.T, np.float64, order="C")):
-                yield f"{self.vector}[{i}]", ColumnRole.NUMBER, from_floats(values), None
+                yield f"{self.vector}[{i}]", ColumnRole.NUMBER, from_floats(values), {}
         for name, role in self.roles:
             column = pa.nulls(len(table)) if name in self.absent else table[name]
-            if self.shares and role != ColumnRole.NUMBER:
-                cells, tags = read_tagged(column, self.decimal, self.dates)
-            else:
-                cells, tags = read_cells(column, self.decimal, self.dates), None
+            may_be_category = role != ColumnRole.NUMBER
+            single, tags = (
+                split_lists(column) if self.shares and may_be_category else (column, None)
+            )
+            cells = read_cells(single, self.decimal, self.dates)
             if name in self.complete:
                 note_non_numbers(cells, column, name, faults)
-            yield name, role, cells, tags
+            more = {TEXT: _words(single, cells) if may_be_category else None, TAGS: tags}
+            yield name, role, cells if tags is None else with_lists(cells, tags), more
 
     def _check_range(self, values: Array, name: str, faults: RowFaults) -> None:
         """Record the rows whose value is negative or above `self.limit` as unusable in `faults`.
@@ -138,15 +137,14 @@ class PlainColumns(Vectors):
             )
 
 
-def _words(column: Any, cells: ParsedCells, tags: pa.Array | None) -> pa.Array | None:
+def _words(column: Any, cells: ParsedCells) -> pa.Array | None:
     """Return the cells that are words as they were written, with null for the other cells.
 
     The result is None if the column holds no text, or has too many values to be a category.
     """
-    array = single_array(column)
-    if not is_text(array.type) or cells.label is None:
+    if cells.label is None or not is_text((array := single_array(column)).type):
         return None
-    is_word = (cells.label != 0) & (True if tags is None else np.asarray(tags.is_null()))
+    is_word = cells.label != 0
     if len(np.unique(cells.label[is_word])) > MAX_VALUES:
         return None
     return pc.if_else(is_word, array.cast(pa.large_string()), None)

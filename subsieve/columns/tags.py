@@ -16,7 +16,8 @@ import pyarrow.compute as pc
 from subsieve.base.arrays import Array, segment_sums
 from subsieve.base.arrow import is_list, is_text, list_lengths, single_array
 from subsieve.base.hashing import mix
-from subsieve.columns.cells import ParsedCells, read_cells
+from subsieve.columns.cell_text import text_array
+from subsieve.columns.cells import ParsedCells
 from subsieve.columns.paths import python_cells
 from subsieve.columns.spelling import raw_labels
 
@@ -25,29 +26,36 @@ _TAGS = pa.large_list(pa.large_string())
 # texts. The value is a guess.
 _LONGEST = 200
 # The start and the end of a list of quoted texts or of integers, or an empty list.
-_LIST_TEXT = r"""(?s)^\s*\[\s*(?:["'\d].*)?\]\s*$"""
+_LIST_TEXT = r"""(?s)^\[\s*(?:["'\d].*)?\]\s*$"""
 
 
-def read_tagged(
-    column: Any, decimal: str | None, dates: str | None
-) -> tuple[ParsedCells, pa.Array | None]:
-    """Parse a column in which some cells may be lists, and return (the cells, their tags).
+def split_lists(column: Any) -> tuple[Any, pa.Array | None]:
+    """Return (the column with null in place of each list, the tags of those lists).
 
     The tags are a list of texts for each cell that is a list, and null for any other cell. They are
     None if the column has no lists. A list of other things, such as the turns of a chat, gives one
-    null tag. The label of a list is a hash of its tags, whatever their order.
+    null tag.
     """
     array = single_array(column)
     if is_list(array.type):
-        tags, cells = _from_lists(array), ParsedCells(np.full(len(array), np.nan))
-    elif is_text(array.type) and (tags := _from_text(array.cast(pa.large_string()))) is not None:
-        cells = read_cells(pc.if_else(tags.is_valid(), None, array), decimal, dates)
-    else:
-        return read_cells(column, decimal, dates), None
+        return pa.nulls(len(array)), _from_lists(array)
+    if isinstance(column.type, pa.JsonType):  # the cells have mixed types
+        values = python_cells(column)
+        tags = _from_python(values)
+        is_word = np.array([isinstance(value, str) for value in values], bool)
+        words = text_array([value for value in values if isinstance(value, str)])
+        array = pc.replace_with_mask(array.cast(words.type), pa.array(is_word), words)
+    elif not is_text(array.type) or (tags := _from_text(array.cast(pa.large_string()))) is None:
+        return column, None
+    return pc.if_else(tags.is_valid(), None, array), tags
+
+
+def with_lists(cells: ParsedCells, tags: pa.Array) -> ParsedCells:
+    """Return `cells` with a label for each list, which is a hash of its tags in any order."""
     offsets = np.append(0, np.cumsum(list_lengths(tags)))
     labels = mix(segment_sums(raw_labels(tags.flatten()), offsets)) | np.uint64(1)
     others = np.uint64(0) if cells.label is None else cells.label
-    return cells._replace(label=np.where(np.asarray(tags.is_valid()), labels, others)), tags
+    return cells._replace(label=np.where(np.asarray(tags.is_valid()), labels, others))
 
 
 def _from_lists(array: pa.Array) -> pa.Array:
@@ -75,7 +83,7 @@ def _from_text(text: pa.Array) -> pa.Array | None:
     """Return the tags of the text cells that spell a list, or None if no cell does."""
     if not pc.any(pc.starts_with(text, "[")).as_py():
         return None
-    may_be_list = pc.and_(pc.starts_with(text, "["), pc.match_substring_regex(text, _LIST_TEXT))
+    may_be_list = pc.match_substring_regex(text, _LIST_TEXT)
     encoded = pc.if_else(may_be_list, text, None).dictionary_encode()
     tags = _from_python([_parsed(cell) for cell in encoded.dictionary.to_pylist()])
     return tags.take(encoded.indices) if tags.null_count < len(tags) else None

@@ -95,6 +95,10 @@ def prime(
     if function is not problem.function:
         best_gain = best_gain / LEAST_SHARE
     still_open = [primed for primed in sieves if primed.can_take(best_gain).any()]
+    # A sample has no guarantee that needs the later rows. And if a row's gain ends just below a
+    # threshold, the filter would let all of that row's copies through, which may be millions.
+    if job.objective.matches_distribution and job.search.polish:
+        still_open = []
     for primed in still_open:  # Many threads will read the point, so finish its pending updates.
         primed.point.settle()
     return SieveSupports(

@@ -74,7 +74,8 @@ def test_each_tag_is_within_one_of_its_share_in_every_form():
     assert worst_count(TAGS, picked.indices) < 1
     assert "Lists of tags: tags (25 tags)." in str(picked)
     careless = [[tag.upper() for tag in tags] + [*tags[:1], None, " "] for tags in TAGS]
-    for cells in (careless, [*map(json.dumps, TAGS)], [*map(str, TAGS)]):
+    mixed = [tags[0] if len(tags) == 1 else tags for tags in TAGS[:20]] + TAGS[20:]
+    for cells in (careless, mixed, [*map(json.dumps, TAGS)], [*map(str, TAGS)]):
         again = ss.select({"amount": AMOUNTS, "tags": cells}, 120, goal="sample")
         assert again.indices.tolist() == picked.indices.tolist()
 
@@ -121,3 +122,10 @@ def test_twins_of_picks_are_passed_over_and_not_dropped():
     picked = ss.select(texts, 8, goal="sample", embedder=bag_of_words, match="words")
     assert "Passed over 8 of 40 rows as duplicates" in str(picked)
     assert "Dropped" not in str(picked) and "subsieve split" in str(picked)
+
+
+@pytest.mark.slow
+def test_the_copies_of_a_row_are_not_sent_to_the_sieves():
+    plans = np.random.default_rng(0).choice(["free", "pro"], 30000, p=[0.9, 0.1])
+    picked = ss.select({"plan": plans}, 1000, goal="sample")
+    assert picked.report["rows_sampled"] < 30000 and picked.report["rows_shuffled"] == 0
