@@ -25,6 +25,8 @@ def test_a_goal_encodes_a_raw_table_as_by_hand(form):
     np.testing.assert_allclose(distances(columns["x"]), distances(by_hand(ROWS)), atol=1e-5)
     assert columns[TABULAR].shape == (120, 0)
     assert json.loads(json.dumps(account)) == {
+        "tags": {},
+        "merged": {},
         "used": ["age", "day", "price", "colour"],
         "source": "columns",
         "categories": {"colour": 4},

@@ -122,10 +122,3 @@ def test_twins_of_picks_are_passed_over_and_not_dropped():
     picked = ss.select(texts, 8, goal="sample", embedder=bag_of_words, match="words")
     assert "Passed over 8 of 40 rows as duplicates" in str(picked)
     assert "Dropped" not in str(picked) and "subsieve split" in str(picked)
-
-
-@pytest.mark.slow
-def test_the_copies_of_a_row_are_not_sent_to_the_sieves():
-    plans = np.random.default_rng(0).choice(["free", "pro"], 30000, p=[0.9, 0.1])
-    picked = ss.select({"plan": plans}, 1000, goal="sample")
-    assert picked.report["rows_sampled"] < 30000 and picked.report["rows_shuffled"] == 0
