@@ -22,8 +22,9 @@ _TOLERANCE, _PARTITION_TOLERANCE = 0.99, 0.51
 _PENALTY = 50.0
 # One try compares this many picks with this many other rows. Both values are guesses.
 _LEAVING, _ENTERING = 32, 256
-# A value is given up after this many tries that found no swap. The value is a guess.
-_PATIENCE = 4
+# A value is given up after this many tries that found no swap. A partition tries less often,
+# because there are many partitions. Both values are guesses.
+_PATIENCE, _PARTITION_PATIENCE = 32, 4
 # The most tries at an effort of 1, which bounds the time to about a second. The value is a guess.
 _MOST_TRIES = 1000
 
@@ -37,11 +38,13 @@ class ShareTargets:
             a feature is 2 higher for a row that has the value than for a row without it.
         offsets: How many picks each value should get beyond its share.
         tolerance: How many rows a count may be off.
+        patience: How many failed tries it takes to give up on a value.
     """
 
     indicators: Array
     offsets: Array | float = 0.0
     tolerance: float = _TOLERANCE
+    patience: int = _PATIENCE
 
     @staticmethod
     def of_partition(indicators: Array, counts: Array, places: Array) -> "ShareTargets":
@@ -54,7 +57,7 @@ class ShareTargets:
         """
         start = mix(indicators) / 2.0**64  # so that rare values do not all get the same partition
         before, after = ((counts * edge + start) % 1 for edge in (places.min(), places.max()))
-        return ShareTargets(indicators, before - after, _PARTITION_TOLERANCE)
+        return ShareTargets(indicators, before - after, _PARTITION_TOLERANCE, _PARTITION_PATIENCE)
 
     def errors(self, total: Array) -> Array:
         """Return how many rows each count is too high, given the sum of the centred features."""
@@ -89,9 +92,14 @@ def with_exact_shares(
     outside[picks] = False
     centre, failures = mean.astype(np.float32), np.zeros(has.shape[1], np.int64)
     penalty = _PENALTY * float(squared_norms(x[picks[:256]] - centre).mean())
+
+    def badness() -> float:
+        return float(total @ total + penalty * targets.excess(targets.errors(total)).sum())
+
+    best, least_badness = picks.copy(), badness()
     for _ in range(round(effort * _MOST_TRIES)):
         errors = targets.errors(total)
-        open_errors = targets.excess(errors) * (failures < _PATIENCE)
+        open_errors = targets.excess(errors) * (failures < targets.patience)
         if not open_errors[worst := int(open_errors.argmax())]:
             break
         # With too many rows of the value, a pick that has it must leave for a row that lacks it.
@@ -100,11 +108,14 @@ def with_exact_shares(
         can_leave = helps_to_leave[picks] & np.isin(quota_groups[picks], quota_groups[entering])
         places = _some(np.flatnonzero(can_leave), _LEAVING, rng)
         if not len(places):
-            failures[worst] = _PATIENCE
+            failures[worst] = targets.patience
             continue
         leaving = picks[places]
         cost = _change_of_error(x[leaving] - centre, x[entering] - centre, total)
-        cost += penalty * _change_of_excess(targets, has[leaving], has[entering], errors)
+        # Each failure makes a value count more, until a swap for it is worth upsetting other
+        # values. That gets the search out of a dead end.
+        weights = penalty * (1 + failures)
+        cost += _change_of_excess(targets, has[leaving], has[entering], errors, weights)
         cost[quota_groups[leaving][:, None] != quota_groups[entering]] = np.inf
         i, j = np.unravel_index(cost.argmin(), cost.shape)
         if cost[i, j] >= 0:
@@ -112,7 +123,9 @@ def with_exact_shares(
             continue
         total += x[entering[j]].astype(np.float64) - x[leaving[i]]
         picks[places[i]], outside[entering[j]], outside[leaving[i]] = entering[j], False, True
-    return picks
+        if badness() < least_badness:
+            best, least_badness = picks.copy(), badness()
+    return best
 
 
 def _some(rows: Array, count: int, rng: np.random.Generator) -> Array:
@@ -128,11 +141,12 @@ def _change_of_error(leaving: Array, entering: Array, total: Array) -> Array:
 
 
 def _change_of_excess(
-    targets: ShareTargets, leaving: Array, entering: Array, errors: Array
+    targets: ShareTargets, leaving: Array, entering: Array, errors: Array, weights: Array
 ) -> Array:
-    """Return how the counts' total cost changes with each swap, given each row's values."""
+    """Return how the counts' weighted cost changes with each swap, given the rows' values."""
     added, removed = (
-        (targets.excess(errors + n) - targets.excess(errors)).astype(np.float32) for n in (1, -1)
+        (weights * (targets.excess(errors + n) - targets.excess(errors))).astype(np.float32)
+        for n in (1, -1)
     )
     # An entering row adds to a count, or else makes up for the leaving row that had the value too.
     if_entering = np.where(leaving, -removed, added)
