@@ -195,7 +195,7 @@ def scale(args: argparse.Namespace, data: Datasets) -> None:
 
 
 def _visits(folder: Path, rows: int) -> Path:
-    """Write a table with ten numbers, two categories and a label, which all depend on the patient."""
+    """Write a table of ten numbers, two categories and a label, with ten rows per patient."""
     path, rng = folder / f"visits-{rows}.parquet", np.random.default_rng(0)
     if not path.exists():
         patient = rng.integers(rows // 10, size=rows)

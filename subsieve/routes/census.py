@@ -95,7 +95,7 @@ class KeyCensus:
         splitting = splitting.where(
             in_share(splitting, splitting_sample_share(self.rows)) | (splitting.key == self.lowest)
         )
-        if job.deduplicates or job.is_partitioned(self.rows):
+        if not job.maximizes or job.is_partitioned(self.rows):
             return DrawnRows(Rows(), Rows(), drawn.initial, splitting)
         size = job.sized(self.rows).sizes.scan_reference(self.rows)
         size = self.rows if job.holds_all_rows(self.rows) else size
@@ -113,6 +113,6 @@ class KeyCensus:
         job = job.with_k(self.k)
         # This is the sample that the streaming algorithm sees first. That algorithm does not run if
         # the job only removes duplicates or solves partitions separately.
-        if job.deduplicates or job.is_partitioned(self.rows):
+        if not job.maximizes or job.is_partitioned(self.rows):
             return Rows()
         return sample.where(in_share(sample, job.sized(self.rows).sizes.sample_share(self.rows)))

@@ -6,10 +6,22 @@ import pytest
 import torch
 
 import subsieve as ss
+from subsieve.command.cli import main
 from tests.helpers import clusters
 
 X = clusters(60)
 GOAL = {"goal": "representative"}
+
+
+@pytest.mark.parametrize("flag", ["--folds=2", "--parts=valid=50%,holdout=50%"])
+def test_the_folder_of_a_split_opens_as_splits(flag, tmp_path):
+    whole = datasets.Dataset.from_dict({"v": X})
+    assert isinstance(ss.split(whole, folds=2)[0], datasets.Dataset)
+    whole.to_parquet(source := f"{tmp_path}/in.parquet")
+    assert main(["split", source, flag, f"--output={tmp_path}/parts/"]) == 0
+    loaded = datasets.load_dataset(f"{tmp_path}/parts", cache_dir=f"{tmp_path}/cache")
+    assert list(loaded) in (["0", "1"], ["valid", "holdout"])
+    assert all(list(rows["_part"]) == [name] * 30 for name, rows in loaded.items())
 
 
 def test_a_dataset_comes_back_as_one_with_its_features():

@@ -271,3 +271,11 @@ def test_a_worker_killed_among_the_partitions_leaves_the_picks_unchanged(
         ranked = flow["ranked"] | beam.MapTuple(lambda rank, _, row: (rank, row["id"]))
         assert_that(ranked, equal_to(list(enumerate(expected, 1))))
     assert mark.exists()
+
+
+@pytest.mark.parametrize("flags", ["--stratify label", "--max-similarity 0.999 --effort 0.01"])
+def test_a_split_has_the_same_parts_on_each_engine(select, engine, flags):
+    line = ["split", "part-*.parquet", "--folds=3", *flags.split()]
+    assert main([*line, "--output=local/"]) == main([*line, "--output=engine/", *engine]) == 0
+    for fold in "012":
+        assert pq.read_table(f"engine/{fold}") == pq.read_table(f"local/{fold}")

@@ -108,6 +108,14 @@ def test_a_folder_of_parts(bucket):
     assert bucket.unfinished_uploads() == []
 
 
+def test_a_split_replaces_the_subfolders_of_an_earlier_one(bucket):
+    line = ["split", f"{bucket.url}/in", f"--output={bucket.url}/out/", *bucket.flags]
+    assert main([*line, "--folds=3"]) == main([*line, "--parts=a=50%,b=50%"]) == 0
+    keys = bucket.keys_below("out/")
+    assert {key.partition("/")[0] for key in keys} == {".huggingface.yaml", "_SUCCESS", "a", "b"}
+    assert sum(len(ids(bucket.get(f"out/{key}"))) for key in keys if key.startswith("a/")) == 300
+
+
 def test_a_failed_run_leaves_nothing(bucket, capsys):
     bucket.put("bad.csv", b"a,b\n1,2\n3,4\nx,5\n")
     cases = {f"{bucket.url}/bad.csv": "not a number", f"{bucket.url}/gone.csv": "no such file"}

@@ -45,8 +45,10 @@ _CLASSES = ManyPerGroup("range_classes")
 # batch of clusters, those rows, and the chance that hashing finds a pair.
 _VALUES = Sent("shared_values")
 _MEMBERS, _CLUSTERS, _RECALL = PerPart("members"), Sent("clusters"), OnePerGroup("recalls")
-# The pairs of rows that must stay together, from each of the three steps that find some.
-_WITHIN, _ACROSS, _ALIKE = (ManyPerGroup(f"pairs_{name}") for name in ("within", "across", "alike"))
+# The pairs of rows that must stay together, from each of the four steps that find some.
+_WITHIN, _ACROSS, _EQUAL, _ALIKE = (
+    ManyPerGroup(f"pairs_{name}") for name in ("within", "across", "equal", "alike")
+)
 _LAYOUT, _RANGE_LAYOUT = OnePerGroup("unit_layouts"), PerPart("range_layouts")
 _CHUNK, _BATCH, _CHUNK_TOTALS = Sent("chunks"), Sent("unit_batches"), ManyPerGroup("chunk_totals")
 _PLAN, _LEADING, _PLACED = (
@@ -85,14 +87,16 @@ class SplitStage(Stage):
         yield Scan(_split_by_range, [_SPLITTER], ranges, "Sorting rows", raw=True)
 
         # Find the pairs of rows that must stay together, and join them into units.
-        pairs = [_WITHIN, _ACROSS] * bool(shares_values) + [_ALIKE] * bool(matches)
+        pairs = [_WITHIN, _ACROSS] * bool(shares_values) + [_EQUAL, _ALIKE] * bool(matches)
         surveyed = [_CLASSES, *([_WITHIN, _VALUES] if shares_values else [None, None])]
         yield ForEachPart(_survey_range, in_range, surveyed, "Grouping rows", _ROWS.name)
         if shares_values:
             yield ForEachPart(_pair_across_ranges, [_VALUES], [_ACROSS], over=_VALUES.name)
         if matches:
             yield from hashing_steps()
-            yield ForEachGroup(_plan_clusters, [MATCHER, SIZES, COPIES, LINKS], [_MEMBERS, _RECALL])
+            yield ForEachGroup(
+                _plan_clusters, [MATCHER, SIZES, COPIES, LINKS], [_MEMBERS, _EQUAL, _RECALL]
+            )
             yield ForEachPart(_send_clusters, [_MEMBERS, *compared], [_CLUSTERS], over=RANGE.name)
             yield ForEachPart(
                 _pair_alike_rows, [MATCHER, _CLUSTERS], [_ALIKE], "Comparing rows", _CLUSTERS.name
@@ -154,7 +158,8 @@ def _pair_across_ranges(job: Job, blocks: Sequence[Rows]) -> list[Array]:
 
 
 def _plan_clusters(job: Job, *links: Any) -> tuple[Any, ...]:
-    return alike.plan_clusters(*links)
+    members, equal, recall = alike.plan_clusters(*links)
+    return members, [equal], recall
 
 
 def _send_clusters(job: Job, members: Array, splitter: Splitter, *in_range: Any) -> dict[int, Rows]:

@@ -22,7 +22,7 @@ _CLUSTER = "cluster"  # the column that says which cluster a row was sent for
 
 def plan_clusters(
     matcher: Matcher, sizes: RangeSizes, copies: Sequence[Links], links: Sequence[Links]
-) -> tuple[dict[int, Array], Recall | None]:
+) -> tuple[dict[int, Array], Array, Recall | None]:
     """Decide which rows are compared with each other, and on which worker.
 
     Args:
@@ -30,12 +30,15 @@ def plan_clusters(
         links: The pairs of rows whose hashes are similar.
 
     Returns:
-        For each range, a matrix with the columns (row number, cluster, batch), where a batch is the
-        work of one call. Also, the chance that hashing finds a pair, or None without hashing.
+        (members, equal, recall). `members` has a matrix for each range, with the columns (row
+        number, cluster, batch), where a batch is the work of one call. `equal` holds the pairs in
+        `copies`, which must stay together. `recall` is the chance that hashing finds a pair, or
+        None without hashing.
     """
     assert matcher.match_rule is not None
-    skipped = [found.pairs[:, 1] for found in copies]
-    labels, recall = find_clusters(matcher, sizes, [*copies, *links], skipped, ())
+    dtype = number_type(matcher.rows)
+    equal = np.concatenate([np.zeros((0, 2), dtype), *(found.pairs for found in copies)])
+    labels, recall = find_clusters(matcher, sizes, [*copies, *links], [equal[:, 1]], ())
     clusters, per_batch = np.full(matcher.rows, -1), 1
     for of_range in labels.values():
         clusters[of_range.first :][: len(of_range.clusters)] = of_range.clusters
@@ -51,8 +54,7 @@ def plan_clusters(
         members = np.concatenate([members, np.unique(np.stack([ends, extra], axis=1), axis=0)])
     members = np.column_stack([members, members[:, 1] // per_batch])
     by_range = indexes_by_label(sizes.ends(0).searchsorted(members[:, 0], side="right"), 0)
-    dtype = number_type(matcher.rows)
-    return {n: members[at].astype(dtype) for n, at in enumerate(by_range) if len(at)}, recall
+    return {n: members[at].astype(dtype) for n, at in enumerate(by_range) if len(at)}, equal, recall
 
 
 def _cut_links(pairs: Array, clusters: Array) -> Array:

@@ -50,8 +50,8 @@ class SplitRun:
     def run(self) -> tuple[Array, SplitFindings]:
         """Return the index of each row's part, in the input's order, and the report's findings."""
         job, splitter, matcher = self.job, self.splitter, self.splitter.matcher
-        clusters, recall = self._clusters() if matcher.match_rule else ([], None)
-        pairs = list(parallel_map(functools.partial(alike.alike_pairs, matcher), clusters))
+        clusters, pairs, recall = self._clusters() if matcher.match_rule else ([], [], None)
+        pairs += parallel_map(functools.partial(alike.alike_pairs, matcher), clusters)
         pairs += self._shared_values() if job.splitting.keep_together else []
         classes = self._each_range(lambda n, rows: RangeClasses.of(job, splitter, rows))
         layout, by_range = lay_out(job, splitter, self.sizes, pairs, classes)
@@ -91,13 +91,13 @@ class SplitRun:
         buckets = group_by_key(sent).values()
         return [*within, *parallel_map(shared_values.pair_across_ranges, buckets)]
 
-    def _clusters(self) -> tuple[list[Any], Recall | None]:
-        """Return batches of the rows that may be alike, and the chance that none was missed."""
+    def _clusters(self) -> tuple[list[Any], list[Array], Recall | None]:
+        """Return batches of rows that may be alike, the pairs of equal rows, and the recall."""
         matcher = self.splitter.matcher
         copies, links = find_links_in_memory(self.job, matcher, self.sizes, self.compared)
-        members, recall = alike.plan_clusters(matcher, self.sizes, copies, links)
+        members, equal, recall = alike.plan_clusters(matcher, self.sizes, copies, links)
         sent = parallel_map(lambda n: alike.split_by_batch(members[n], self._compared(n)), members)
-        return list(group_by_key(sent).values()), recall
+        return list(group_by_key(sent).values()), [equal], recall
 
     def _place(self, layout: Layout, by_range: dict[int, RangeLayout]) -> Array:
         """Assign the units to the parts, and return the part of each row by row number."""
