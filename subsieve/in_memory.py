@@ -102,21 +102,12 @@ def _with_arrays_named(
     named, arrays = dict(options), {}
     for name in foreign.COLUMN_OPTIONS:
         value = options.get(name)
-        if name == "balance" and lists_names(value) and len(value) != _row_count(data):
+        if name == "balance" and lists_names(value) and len(value) != foreign.row_count(data):
             continue
         if hasattr(value, "__len__") and not isinstance(value, str):
             named[name] = f"({name.removesuffix('_column').removesuffix('_by')})"
             arrays[named[name]] = foreign.to_plain_data(value)
     return named, arrays
-
-
-def _row_count(data: Any) -> int:
-    """Return the number of rows of data in memory, without converting the data if possible."""
-    if isinstance(data, Mapping):
-        data = next(iter(data.values()), ())
-    if hasattr(data, "shape"):
-        return int(data.shape[0])
-    return len(data) if hasattr(data, "__len__") else -1
 
 
 def _check_groups(job: Job) -> None:

@@ -16,6 +16,7 @@ from subsieve.base.arrays import Array
 from subsieve.base.logs import preserve_root_logger
 from subsieve.base.threads import single_blas
 from subsieve.columns import foreign
+from subsieve.columns.several_columns import lists_names
 from subsieve.features.loading import LoadedInput
 from subsieve.plan.split_options import PartsLike, SplitOptions, plan_split
 from subsieve.report.split.builder import IN_MEMORY, split_report
@@ -101,7 +102,7 @@ def split(
 def _split_in_memory(data: Any, options: Mapping[str, Any], as_polars: bool) -> Split:
     """Do the work of `split` for data in memory. `as_polars` asks for parts as Polars frames."""
     plain = foreign.to_plain_data(data)
-    options, arrays = _with_arrays_named(options, _row_count(plain))
+    options, arrays = _with_arrays_named(options, foreign.row_count(plain))
     if _holds_texts(plain) and not options.keys() & {"text", "image"}:
         options["text"] = "text"
     job = plan_split(options)
@@ -125,20 +126,12 @@ def _holds_texts(data: Any) -> bool:
     return is_flat and isinstance(next((item for item in data if item is not None), None), str)
 
 
-def _row_count(data: Any) -> int | None:
-    """Return the number of rows of data in memory, or None if the data does not say."""
-    rows = next(iter(data.values()), ()) if isinstance(data, Mapping) else data
-    if hasattr(rows, "shape") and len(rows.shape):
-        return int(rows.shape[0])
-    return len(rows) if hasattr(rows, "__len__") else None
-
-
 def _with_arrays_named(
-    options: Mapping[str, Any], rows: int | None
+    options: Mapping[str, Any], rows: int
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     """Replace each array that was given in place of a column's name with a made-up name.
 
-    A list of texts names columns, unless it has one text for each of the `rows` rows.
+    A list of different texts names columns, unless it has one text for each of the `rows` rows.
 
     Returns:
         The options with those names, and the arrays by their names.
@@ -150,9 +143,8 @@ def _with_arrays_named(
         ("id_column", "(id)"),
     ):
         value = options.get(name, "")
-        is_list = isinstance(value, list | tuple) and all(isinstance(item, str) for item in value)
         is_array = hasattr(value, "__len__") and not isinstance(value, str)
-        if is_array and (not is_list or len(value) == rows):
+        if is_array and (not lists_names(value) or len(value) == rows):
             named[name], arrays[made_up] = made_up, foreign.to_plain_data(value)
     return named, arrays
 

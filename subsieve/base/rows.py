@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from subsieve.base import arrays
 from subsieve.base.arrays import Array, Index
@@ -56,6 +57,16 @@ class Rows:
             np.concatenate([part.position for part in parts]),
             {name: arrays.concat([part[name] for part in parts]) for name in names},
         )
+
+    @staticmethod
+    def concat_contiguous(blocks: Iterable["Rows"]) -> "Rows":
+        """Join blocks like `concat`, and copy each Arrow table into a single chunk.
+
+        Arrow is slow to pickle a table of many small chunks, and to take rows from it.
+        """
+        rows = Rows.concat(blocks)
+        tables = {n: column for n, column in rows.columns.items() if isinstance(column, pa.Table)}
+        return rows.adding(**{name: table.combine_chunks() for name, table in tables.items()})
 
     def __reduce__(self) -> tuple[Any, ...]:
         columns = {name: arrays.compact(column) for name, column in self.columns.items()}

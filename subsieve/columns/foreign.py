@@ -138,6 +138,15 @@ def _to_numpy(tensor: Any) -> Array:
         raise InputError(f"cannot read this {type(tensor).__name__}: {error}") from None
 
 
+def row_count(data: Any) -> int:
+    """Return the number of rows of data in memory, or −1 if only converting it would tell."""
+    if isinstance(data, Mapping):
+        data = next(iter(data.values()), ())
+    if len(getattr(data, "shape", ())):
+        return int(data.shape[0])
+    return len(data) if hasattr(data, "__len__") else -1
+
+
 def take_rows(data: Any, table: pa.Table, indices: Array) -> Any:
     """Return the rows of the user's `data` at `indices`, in the same type as `data` if possible.
 

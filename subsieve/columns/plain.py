@@ -10,7 +10,7 @@ and a column that a batch lacks reads as missing values.
 """
 
 import enum
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -177,6 +177,12 @@ def parts_of(extracted: pa.Table, part: str) -> dict[str, pa.ChunkedArray]:
     """Return the part `TEXT` or `TAGS` of each parsed column that has it, by the column's name."""
     titles = (title for title in extracted.column_names if title.startswith(f"{part}:"))
     return {title.split(":", 2)[2]: extracted[title] for title in titles}
+
+
+def without_words(extracted: pa.Table, keep: Collection[str]) -> pa.Table:
+    """Return `extracted` without the part `TEXT` of its columns, except for those in `keep`."""
+    titles = (title for title in extracted.column_names if title.startswith(f"{TEXT}:"))
+    return extracted.drop_columns([t for t in titles if t.split(":", 2)[2] not in keep])
 
 
 def vector_width(extracted: pa.Table) -> int:

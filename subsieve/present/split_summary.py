@@ -48,8 +48,8 @@ def points(difference: float) -> str:
 
 
 def decimals(value: float) -> str:
-    """Format a small error with two significant digits, and never in scientific notation."""
-    return number(round(value, 4), 2)
+    """Format a small error with two significant digits. A tiny one is rounded up to 0.0001."""
+    return number(max(round(value, 4), 1e-4) if value > 1e-9 else 0, 2)
 
 
 def units_sentence(report: Mapping[str, Any]) -> str:

@@ -15,7 +15,7 @@ import pyarrow as pa
 
 from subsieve.base.arrays import indexes_by_label
 from subsieve.base.hashing import label_codes, mix
-from subsieve.base.rows import BLOCK_BYTES, PAYLOAD
+from subsieve.base.rows import BLOCK_BYTES, PAYLOAD, Rows
 from subsieve.beam.plumbing.groups import GroupedRows
 from subsieve.beam.plumbing.hints import Composite
 from subsieve.beam.plumbing.shards import ExtractedShard
@@ -75,9 +75,7 @@ class _Buffer:
             for part in parts:
                 usage = usage.merge(part.usage)
             blocks = GroupedRows.join([part.blocks for part in parts])
-            # Arrow takes rows from a table of many small chunks slowly.
-            tables = {n: c for n, c in blocks.rows.columns.items() if isinstance(c, pa.Table)}
-            rows = blocks.rows.adding(**{n: table.combine_chunks() for n, table in tables.items()})
+            rows = Rows.concat_contiguous([blocks.rows])
             bad = [row for part in parts for row in part.bad]
             joined = GroupedRows(blocks.names, blocks.sizes, rows)
             yield window, ExtractedShard(joined, bad, parts[0].shape, usage)

@@ -39,7 +39,7 @@ from subsieve.routes.split.splitter import Splitter
 FINDINGS = Channel("findings")  # its one element is (the group's name, the `SplitFindings`)
 
 _SPLITTER = OnePerGroup("splitters")
-_ROWS = Shuffled("split_rows", Rows.concat)  # by range, without the columns that --match compares
+_ROWS = Shuffled("split_rows", Rows.concat_contiguous)  # by range, without what --match compares
 _CLASSES = ManyPerGroup("range_classes")
 # For --keep-together: one row for each value, by bucket. For --match: the rows to send to each
 # batch of clusters, those rows, and the chance that hashing finds a pair.

@@ -47,6 +47,9 @@ _LEAST_TEXTS, _MOST_TEXTS = 256, 16384
 # A range of rows holds at most about this many bytes and rows, so that a worker can handle several
 # at once. Both values are guesses.
 _RANGE_BYTES, _RANGE_ROWS = 24 << 20, 1 << 16
+# A split that matches no rows has ranges this many times as large. It needs little working memory,
+# and its time goes to shuffling: each block of the input sends a piece to every range.
+_UNMATCHED_SPLIT_FACTOR = 4
 
 
 @dataclass(frozen=True)
@@ -108,6 +111,7 @@ class Matcher:
             ):
                 signer = signer_for(match_rule, example, job.search.seed) or _refuse(all_pairs)
         range_rows = min(max(_RANGE_BYTES * len(evaluation_sample) // size, 1), _RANGE_ROWS)
+        range_rows *= _UNMATCHED_SPLIT_FACTOR if job.splits and match_rule is None else 1
         sample = splitting_sample(Rows.concat(part.splitting_rows for part in drawn), summary.rows)
         by_key = job.reading.id_column is not None or job.splits
         return Matcher(

@@ -33,8 +33,9 @@ _LEADING_SHARE = 1 / 512
 # An input with up to this many units needs no batches. In a larger input, a unit is closing if it
 # has more than one such share of all rows.
 _FEW_UNITS = 16384
-# A batch or a chunk has about this many rows, or fewer if their features would exceed the bytes.
-_BATCH_ROWS, _BATCH_BYTES = 1 << 15, 128 << 20
+# A batch has about this many units, or fewer if their features would exceed _BATCH_BYTES. If its
+# units have several rows, it may have up to _ROWS_PER_UNIT times as many rows.
+_BATCH_UNITS, _BATCH_BYTES, _ROWS_PER_UNIT = 1 << 15, 128 << 20, 4
 LISTED_UNITS = 10  # how many of the largest units the report names
 
 
@@ -112,7 +113,8 @@ def lay_out(
     shares, classes = np.array(job.splitting.shares), sorted(classes, key=lambda c: c.first)
     targets = Targets.of(shares, splitter.rows, np.sum([c.totals for c in classes], axis=0))
 
-    batch_rows = min(max(_BATCH_BYTES // splitter.centre.nbytes, 1), _BATCH_ROWS)
+    batch_rows = min(max(_BATCH_BYTES // splitter.centre.nbytes, 1), _BATCH_UNITS)
+    batch_rows *= min(splitter.rows // len(sizes), splitter.expansion, _ROWS_PER_UNIT)
     unit_kinds = np.zeros(len(sizes), np.int32)
     np.maximum.at(unit_kinds, row_units, np.concatenate([c.kinds for c in classes], dtype="i4"))
     batches = _batches(sizes, unit_kinds, splitter.regions.leaves, batch_rows)

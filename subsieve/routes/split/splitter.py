@@ -10,6 +10,7 @@ from subsieve.base.hashing import hash_column
 from subsieve.base.rows import PAYLOAD, Rows
 from subsieve.columns.cell_values import CLASS_VALUES, UNIT_VALUES
 from subsieve.columns.constraint_columns import MATCH_VALUES, SOURCE_TEXT
+from subsieve.columns.plain import without_words
 from subsieve.columns.value_counts import ValueCounts
 from subsieve.errors import InputError, option
 from subsieve.features import scaling
@@ -44,6 +45,7 @@ class Splitter:
         scales: How a row's cells become its feature vector.
         centre: About the mean of the expanded features, from a random sample.
         regions: Divides the space of feature vectors, so that nearby rows go to the same worker.
+        expansion: How many times as long as a feature vector the expanded features are.
     """
 
     matcher: Matcher
@@ -51,6 +53,7 @@ class Splitter:
     scales: scaling.Scales
     centre: Array
     regions: ClusterTree
+    expansion: int
 
     @staticmethod
     def of(
@@ -73,7 +76,11 @@ class Splitter:
             distinct = vectors[first_occurrences(hash_column(vectors))]
             regions = ClusterTree.learn(distinct, leaves, len(sample), job.search.seed)
         matcher = Matcher.of(job, "", summary, drawn, scales)
-        return Splitter(matcher, Classes.of(job, counts, sample), scales, centre, regions)
+        classes, expansion = (
+            Classes.of(job, counts, sample),
+            len(centre) // max(vectors.shape[1], 1),
+        )
+        return Splitter(matcher, classes, scales, centre, regions, expansion)
 
     @property
     def rows(self) -> int:
@@ -90,6 +97,9 @@ class Splitter:
         indexes = self.matcher.order.indexes_by_range(raw)
         compared = raw.only(MATCH_VALUES, SOURCE_TEXT)
         others = raw.only("x", UNIT_VALUES, CLASS_VALUES, PAYLOAD)
+        if isinstance(table := self.scales.get("x"), TableScales):
+            # The words themselves are needed only where their case tells values apart.
+            others = others.adding(x=without_words(raw["x"], keep=table.encoder.cased))
         by_range = {n: others.take(members) for n, members in indexes.items()}
         counts = np.zeros(max(indexes) + 1, np.int64)
         counts[list(by_range)] = [*map(len, by_range.values())]

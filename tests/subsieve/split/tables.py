@@ -60,8 +60,9 @@ def message(result, code):
 def act_large(monkeypatch):
     """Make a few thousand rows take the steps of a large input: ranges, buckets and batches."""
     monkeypatch.setattr(matcher, "_RANGE_ROWS", 700)
+    monkeypatch.setattr(matcher, "_UNMATCHED_SPLIT_FACTOR", 1)
     monkeypatch.setattr(shared_values, "_ROWS_PER_BUCKET", 1000)
     monkeypatch.setattr(splitter, "_REGION_ROWS", 500)
     monkeypatch.setattr(layout, "_FEW_UNITS", 256)
     monkeypatch.setattr(layout, "MAX_WINDOW", 128)
-    monkeypatch.setattr(layout, "_BATCH_ROWS", 400)
+    monkeypatch.setattr(layout, "_BATCH_UNITS", 200)
