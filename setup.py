@@ -60,6 +60,7 @@ setup(
             "pytest-xdist>=3.5",
             "pandas>=2.2",
             "polars>=1.20",
+            "scikit-learn>=1.4",
             "openpyxl>=3.1",
             "google-cloud-storage>=3",
             *DELTA,

@@ -47,7 +47,7 @@ PARTS += [f"training.{name}" for name in ("accuracy", "rounds", "million")]
 PARTS += [f"streams.{name}" for name in ("quality", "state", "pace")]
 
 PARTS += [f"leaks.{name}" for name in ("planted", "scale", "datatrove")]
-PARTS += [f"splits.{name}" for name in ("groups", "chance", "twinning", "scale")]
+PARTS += [f"splits.{name}" for name in ("groups", "chance", "twinning", "scores", "scale")]
 PARTS += [f"models.{name}" for name in ("picks", "copies", "pixels", "speed")]
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description="Prints Markdown tables.")

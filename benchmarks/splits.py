@@ -3,7 +3,7 @@
 import argparse
 import subprocess
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -17,6 +17,7 @@ import subsieve
 from benchmarks import split_judge as judge
 from benchmarks.contenders import Array
 from benchmarks.datasets import Datasets, unit
+from benchmarks.goals.learners import logistic_regression, nearest_neighbour
 from benchmarks.processes import ROOT, in_turns, once, show, subsieve_in
 from subsieve.base.union_find import UnionFind
 from subsieve.features.loading import LoadedInput
@@ -38,7 +39,7 @@ class _Grouped(NamedTuple):
 
 
 def run(args: argparse.Namespace, data: Datasets) -> None:
-    for part in (groups, chance, twinning, scale):
+    for part in (groups, chance, twinning, scores, scale):
         part(args, data)
 
 
@@ -163,6 +164,47 @@ def _beside_twinning(args: argparse.Namespace, name: str, table: pa.Table) -> li
     seconds = (np.median([seconds for _, seconds in runs]) for runs in (theirs, ours))
     figures = [*(f"{ratio / baseline:.3f}" for ratio in ratios), *(f"{s:.2f}" for s in seconds)]
     return [name, f"{len(x):,}", str(x.shape[1]), *figures]
+
+
+def scores(args: argparse.Namespace, data: Datasets) -> None:
+    """Check whether a model's score on the test part tells how it does on new rows."""
+    x, labels = np.load(data.fashion_128(70_000)), data.fashion_labels()
+    header = ["columns", "rows", "split", "nearest neighbour", "logistic regression"]
+    rows = (
+        [str(width), f"{count:,}", name, *_score_errors(x[:, :width], labels, count, test_part)]
+        for width in (128, 16)
+        for count in (2000, 10_000)
+        for name, test_part in (("random", _random_test_part), ("subsieve", _our_test_part))
+    )
+    show("Accuracy on the test part less accuracy on new rows, in points", header, rows)
+
+
+def _score_errors(
+    x: Array, labels: Array, count: int, test_part: Callable[[Array, Array, int], Array]
+) -> list[str]:
+    """Split 20 draws of `count` rows, and return each learner's mean error and its deviation."""
+    errors = []
+    for seed in range(20):
+        order = np.random.default_rng(seed).permutation(len(x))
+        drawn, new = order[:count], order[-20_000:]
+        is_test = test_part(x[drawn], labels[drawn], seed)
+        train, judged = drawn[~is_test], np.concatenate([drawn[is_test], new])
+        right = np.array(
+            [
+                learner(x[train], labels[train], x[judged]) == labels[judged]
+                for learner in (nearest_neighbour, logistic_regression)
+            ]
+        )
+        errors.append(right[:, : -len(new)].mean(axis=1) - right[:, -len(new) :].mean(axis=1))
+    return [f"{each.mean():+.1f} ± {each.std(ddof=1):.1f}" for each in 100 * np.array(errors).T]
+
+
+def _random_test_part(x: Array, labels: Array, seed: int) -> Array:
+    return np.arange(len(x)) < len(x) / 5  # the rows are already in a random order
+
+
+def _our_test_part(x: Array, labels: Array, seed: int) -> Array:
+    return _ours(x, parts={"train": 0.8, "test": 0.2}, stratify=labels, seed=seed)[0] == 1
 
 
 def scale(args: argparse.Namespace, data: Datasets) -> None:

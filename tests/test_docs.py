@@ -57,7 +57,8 @@ def test_links_and_named_tests_exist(page):
         assert f"def {name}(" in found.read_text()
 
 
-def test_every_flag_of_select_is_in_the_manual():
+@pytest.mark.parametrize("command", ["select", "split"])
+def test_every_flag_is_in_the_manual(command):
     manual = "".join(page.read_text() for page in PAGES)
-    names = set(flags.COMMANDS["select"][1]().flag_names()) - {"-h"}
+    names = set(flags.COMMANDS[command][1]().flag_names()) - {"-h"}
     assert {name for name in names if not re.search(rf"{name}\b", manual)} == set()

@@ -124,7 +124,7 @@ def _free_text_warnings(table: TableScales) -> Iterator[tuple[str, str]]:
         if why == FREE_TEXT:
             message = (
                 f"Column {name!r} holds free text in {table.columns[name].prose:,} of "
-                f"{table.rows:,} rows, and is not used. Use --text {name} to go by it."
+                f"{table.rows:,} rows, and is not used. Add --text {name} to compare rows by it."
             )
             yield "unused_text", message
 

@@ -148,6 +148,9 @@ SPLIT_OPTIONS = (
     | {name: KEYWORDS[name] for name in SplitOptions.__annotations__ if name not in _HELP}
 )
 SPLIT_OPTIONS["seed"] = replace(KEYWORDS["seed"], help="another seed gives another split (0)")
+SPLIT_OPTIONS["columns"] = replace(
+    KEYWORDS["columns"], help="the columns to balance and to compare (default: all usable ones)"
+)
 SPLIT_OPTIONS["id_column"] = replace(
     KEYWORDS["id_column"], help="a column of row ids, which is neither balanced nor compared"
 )

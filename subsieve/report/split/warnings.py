@@ -81,7 +81,8 @@ def _lacking_classes(report: Mapping[str, Any], column: Mapping[str, Any]) -> st
     lacking = [entry for entry in column["classes"] if 0 in entry["parts"]][:_NAMED_CLASSES]
     for entry in lacking:
         absent = [name for name, rows in zip(names, entry["parts"], strict=True) if not rows]
-        where = " and ".join(map(repr, absent)) if len(absent) < 3 else count(len(absent), "part")
+        labels = [f"fold {name}" if name.isdecimal() else repr(name) for name in absent]
+        where = " and ".join(labels) if len(absent) < 3 else count(len(absent), "part")
         value = repr(entry["value"][:60]) if entry["value"] else "The empty value"
         examples.append(f"{value} has {count(entry['rows'], 'row')}, and none in {where}.")
     cause = "too few rows for every part to get its share"

@@ -157,7 +157,8 @@ def _require_enough(job: Job, sizes: Array) -> None:
         return
     if rows < parts:
         raise InputError(f"cannot make {parts:,} parts from only {count(rows, 'row')}")
-    causes = [f"they share a value of {name!r}" for name in job.splitting.keep_together]
+    columns = " or ".join(map(repr, job.splitting.keep_together))
+    causes = [f"they share a value of {columns}"] * bool(columns)
     causes += ["they are alike"] * (job.search.matching is not None)
     advice = " A higher --max-similarity joins fewer rows." * (job.search.matching is not None)
     raise InputError(

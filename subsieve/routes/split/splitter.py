@@ -33,6 +33,9 @@ _MEAN_WEIGHT = 2.0
 # There is a region for this many rows of the input, but only if the sample from which the regions
 # are learned has this many rows for each. Both values are guesses.
 _REGION_ROWS, _SAMPLED_PER_REGION = 16384, 16
+# Nearby rows are spread over the parts only if rows have at most this many numbers. In longer
+# vectors, spreading adds little balance, and it makes the test rows easier to predict.
+_MAX_SPREAD_NUMBERS = 64
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,8 @@ class Splitter:
         classes: The classes of --stratify.
         scales: How a row's cells become its feature vector.
         centre: About the mean of the expanded features, from a random sample.
+        spreads: Whether the search also tries to put rows that are near each other in different
+            parts, which makes the parts' distributions more alike.
         regions: Divides the space of feature vectors, so that nearby rows go to the same worker.
         expansion: How many times as long as a feature vector the expanded features are.
     """
@@ -52,6 +57,7 @@ class Splitter:
     classes: Classes
     scales: scaling.Scales
     centre: Array
+    spreads: bool
     regions: ClusterTree
     expansion: int
 
@@ -72,7 +78,11 @@ class Splitter:
         vectors, expanded = _expanded(job, scales, sample)
         centre, regions = expanded.mean(axis=0, dtype=np.float64).astype(np.float32), ClusterTree()
         leaves = min(summary.rows // _REGION_ROWS, len(sample) // _SAMPLED_PER_REGION)
-        if leaves > 1 and vectors.size and not (job.search.matching or job.splitting.keep_together):
+        table = scales.get("x")
+        numbers = len(table.encoder.numbers) if isinstance(table, TableScales) else vectors.shape[1]
+        # Under --match, spreading would separate the very pairs that are almost alike.
+        spreads = job.search.matching is None and numbers <= _MAX_SPREAD_NUMBERS
+        if spreads and leaves > 1 and vectors.size and not job.splitting.keep_together:
             distinct = vectors[first_occurrences(hash_column(vectors))]
             regions = ClusterTree.learn(distinct, leaves, len(sample), job.search.seed)
         matcher = Matcher.of(job, "", summary, drawn, scales)
@@ -80,7 +90,7 @@ class Splitter:
             Classes.of(job, counts, sample),
             len(centre) // max(vectors.shape[1], 1),
         )
-        return Splitter(matcher, classes, scales, centre, regions, expansion)
+        return Splitter(matcher, classes, scales, centre, spreads, regions, expansion)
 
     @property
     def rows(self) -> int:

@@ -37,9 +37,7 @@ def add_up(job: Job, splitter: Splitter, blocks: Sequence[Rows]) -> Units:
     rows = Rows.concat(blocks)
     rows = rows.take(np.lexsort((rows[NUMBER], rows[_UNIT])))
     ids, units, sizes = np.unique(rows[_UNIT], return_inverse=True, return_counts=True)
-    # Spreading nearby rows over the parts would also separate the pairs that are almost alike.
-    spreads = job.search.matching is None
-    width = splitter.vectors(job, rows.take(slice(0, 1))).shape[1] if spreads else 0
+    width = splitter.vectors(job, rows.take(slice(0, 1))).shape[1] if splitter.spreads else 0
     features = np.zeros((len(ids), len(splitter.centre)), np.float32)
     points = np.zeros((len(ids), width), np.float32)
     for span in spans(len(rows), _STEP_ROWS):
