@@ -20,6 +20,14 @@ _TOLERANCE, _PARTITION_TOLERANCE = 0.99, 0.51
 # mean. The cost is finite so that a count that cannot be met does not ruin all other features. The
 # value is a guess.
 _PENALTY = 50.0
+# The swaps may raise the squared error of all features by this share of a random sample's, or by
+# this many rows' worth if that is more. Without a limit, exact counts in a table with dozens of
+# categorical columns would double the errors of its means. Both values are guesses.
+_HARM_SHARE, _HARM_ROWS = 0.01, 1.0
+# That limit is lifted to finish a job that is nearly done. A swap changes the count of every value
+# that its rows have, so the work left is the rows of error times the number of values in a row.
+# The value is a guess.
+_LITTLE_WORK = 64
 # One try compares this many picks with this many other rows. Both values are guesses.
 _LEAVING, _ENTERING = 32, 256
 # A value is given up after this many tries that found no swap. A partition tries less often,
@@ -91,7 +99,9 @@ def with_exact_shares(
     outside = quota_groups >= 0
     outside[picks] = False
     centre, failures = mean.astype(np.float32), np.zeros(has.shape[1], np.int64)
-    penalty = _PENALTY * float(squared_norms(x[picks[:256]] - centre).mean())
+    row_error = float(squared_norms(x[picks[:256]] - centre).mean())
+    penalty = _PENALTY * row_error
+    allowed = total @ total + row_error * max(_HARM_SHARE * len(picks), _HARM_ROWS)
 
     def badness() -> float:
         return float(total @ total + penalty * targets.excess(targets.errors(total)).sum())
@@ -101,7 +111,11 @@ def with_exact_shares(
         errors = targets.errors(total)
         open_errors = targets.excess(errors) * (failures < targets.patience)
         if not open_errors[worst := int(open_errors.argmax())]:
-            break
+            work = targets.excess(errors).sum() * has[picks].sum(axis=1).mean()
+            if allowed == np.inf or not 0 < work <= _LITTLE_WORK:
+                break
+            allowed, failures[:] = np.inf, 0
+            continue
         # With too many rows of the value, a pick that has it must leave for a row that lacks it.
         helps_to_leave = has[:, worst] == (errors[worst] > 0)
         entering = _some(np.flatnonzero(outside & ~helps_to_leave), _ENTERING, rng)
@@ -112,6 +126,7 @@ def with_exact_shares(
             continue
         leaving = picks[places]
         cost = _change_of_error(x[leaving] - centre, x[entering] - centre, total)
+        cost[cost > allowed - total @ total] = np.inf
         # Each failure makes a value count more, until a swap for it is worth upsetting other
         # values. That gets the search out of a dead end.
         weights = penalty * (1 + failures)

@@ -53,6 +53,16 @@ def test_a_large_category_is_matched_and_ids_and_free_text_are_left_out():
     assert "shop" in ss.select(table, 3, goal="diverse").report["columns"]["left_out"]
 
 
+def test_many_categorical_columns_do_not_spoil_the_means():
+    rng = np.random.default_rng(0)
+    x = rng.standard_normal((N, 10))
+    table = {f"x{i}": column for i, column in enumerate(x.T)}
+    table |= {f"c{i}": rng.choice([*"abcdef"], N).tolist() for i in range(40)}
+    picks = ss.select(table, 150, goal="sample").indices
+    random_error = 0.8 * (0.9 / 150) ** 0.5
+    assert np.abs(x[picks].mean(axis=0) - x.mean(axis=0)).mean() < 0.5 * random_error
+
+
 @pytest.mark.slow
 def test_partitions_give_rare_values_their_picks():
     # Each rare value is due a quarter of a pick in each partition, and two picks in all.
