@@ -347,9 +347,16 @@ class Options(TypedDict, total=False):
     gamma: Annotated[float | None, _objective("rbf: exp(-gamma * squared distance)")]
     radius: Annotated[float | None, _objective("diverse, best: only closer pairs cost", "X")]
     score_column: Annotated[
-        str | None, _objective("best, utility, duplicates: each row's own score", "COLUMN")
+        str | None,
+        _objective("best, representative, utility, duplicates: each row's own score", "COLUMN"),
     ]
-    lower_is_better: Annotated[bool | None, _objective("best, duplicates: low scores come first")]
+    score_weight: Annotated[
+        float | None,
+        _objective("representative: how much the score counts beside coverage (default 1)", "B"),
+    ]
+    lower_is_better: Annotated[
+        bool | None, _objective("best, representative, duplicates: low scores come first")
+    ]
     label: Annotated[
         str | None,
         _objective("training: each row's class", "COLUMN", refuses=(*_NO_LIMITS, "reference")),
