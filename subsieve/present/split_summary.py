@@ -99,7 +99,7 @@ def stratify_sentence(column: Mapping[str, Any]) -> str:
     return (
         f"Stratified by {column['column']} ({column['class_count']:,} {kind}): each part's shares "
         f"are within {points(column['error'])} of the whole table's "
-        f"({points(column['random_error'])} for a random split)."
+        f"({points(column['random_error'])} for a random split of the units)."
     )
 
 
@@ -110,13 +110,13 @@ def fit_sentences(report: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
         yield (
             f"{decimals(fit['mean'])} sd",
             f"A part's means are on average {decimals(fit['mean'])} standard deviations from the "
-            f"whole table's ({decimals(fit['random_mean'])} for a random split).",
+            f"whole table's ({decimals(fit['random_mean'])} for a random split of the units).",
         )
     if fit["share"] is not None:
         yield (
             points(fit["share"]),
             f"The largest error in the share of any category is {points(fit['share'])} "
-            f"({points(fit['random_share'])} for a random split).",
+            f"({points(fit['random_share'])} for a random split of the units).",
         )
 
 

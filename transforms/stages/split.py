@@ -84,7 +84,7 @@ class SplitStage(Stage):
         planned = [_SPLITTER, MATCHER if matches else None]
         yield ForEachGroup(_plan_split, [SUMMARY, SAMPLE_PARTS, SCALES], planned)
         ranges = [RANGE if matches else None, _ROWS, SIZES]
-        yield Scan(_split_by_range, [_SPLITTER], ranges, "Sorting rows", raw=True)
+        yield Scan(_group_by_range, [_SPLITTER], ranges, "Sorting rows", raw=True)
 
         # Find the pairs of rows that must stay together, and join them into units.
         pairs = [_WITHIN, _ACROSS] * bool(shares_values) + [_EQUAL, _ALIKE] * bool(matches)
@@ -140,8 +140,8 @@ def _plan_split(job: Job, *first_scan: Any) -> tuple[Splitter, Matcher]:
     return splitter, splitter.matcher
 
 
-def _split_by_range(job: Job, splitter: Splitter, raw: Rows) -> tuple[Any, ...]:
-    return splitter.split_by_range(raw)
+def _group_by_range(job: Job, splitter: Splitter, raw: Rows) -> tuple[Any, ...]:
+    return splitter.group_by_range(raw)
 
 
 def _survey_range(job: Job, splitter: Splitter, *in_range: Any) -> tuple[Any, ...]:
@@ -163,7 +163,7 @@ def _plan_clusters(job: Job, *links: Any) -> tuple[Any, ...]:
 
 
 def _send_clusters(job: Job, members: Array, splitter: Splitter, *in_range: Any) -> dict[int, Rows]:
-    return alike.split_by_batch(members, splitter.numbered(*in_range))
+    return alike.group_by_batch(members, splitter.numbered(*in_range))
 
 
 def _pair_alike_rows(job: Job, matcher: Matcher, blocks: Sequence[Rows]) -> list[Array]:
@@ -181,7 +181,7 @@ def _form_units(
 def _send_units(
     job: Job, layout: RangeLayout, splitter: Splitter, *in_range: Any
 ) -> tuple[Any, ...]:
-    return unit_totals.split_by_destination(layout, splitter.numbered(*in_range))
+    return unit_totals.group_by_destination(layout, splitter.numbered(*in_range))
 
 
 def _place_closing(

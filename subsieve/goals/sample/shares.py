@@ -20,13 +20,13 @@ _TOLERANCE, _PARTITION_TOLERANCE = 0.99, 0.51
 # mean. The cost is finite so that a count that cannot be met does not ruin all other features. The
 # value is a guess.
 _PENALTY = 50.0
-# The swaps may raise the squared error of all features by this share of a random sample's, or by
-# this many rows' worth if that is more. Without a limit, exact counts in a table with dozens of
-# categorical columns would double the errors of its means. Both values are guesses.
+# The swaps may raise the squared error of all features only by _HARM_SHARE of a random sample's, or
+# by the squared error of _HARM_ROWS rows if that is more. Without a limit, exact counts in a table
+# with dozens of categorical columns would double the errors of its means. Both values are guesses.
 _HARM_SHARE, _HARM_ROWS = 0.01, 1.0
-# That limit is lifted to finish a job that is nearly done. A swap changes the count of every value
-# that its rows have, so the work left is the rows of error times the number of values in a row.
-# The value is a guess.
+# The limit above is ignored when only a few counts are still wrong. That is when the total miscount
+# beyond the tolerance, times the mean number of categories and tags in a row, is at most
+# _LITTLE_WORK. The value is a guess.
 _LITTLE_WORK = 64
 # One try compares this many picks with this many other rows. Both values are guesses.
 _LEAVING, _ENTERING = 32, 256
@@ -61,7 +61,8 @@ class ShareTargets:
         A rare value may be due a third of a pick in every partition, and would get none if each
         rounded to the nearest number. So each partition takes over the fraction of a pick that the
         partitions before it have left. `counts` holds the picks that each value is due in all.
-        `places` holds the partition's `random_places`, which fill an interval between 0 and 1.
+        Each partition owns a slice of the interval from 0 to 1, in proportion to its size. The
+        least and the greatest of `places` are the ends of that slice.
         """
         start = mix(indicators) / 2.0**64  # so that rare values do not all get the same partition
         before, after = ((counts * edge + start) % 1 for edge in (places.min(), places.max()))
@@ -103,14 +104,14 @@ def with_exact_shares(
     penalty = _PENALTY * row_error
     allowed = total @ total + row_error * max(_HARM_SHARE * len(picks), _HARM_ROWS)
 
-    def badness() -> float:
+    def total_cost() -> float:
         return float(total @ total + penalty * targets.excess(targets.errors(total)).sum())
 
-    best, least_badness = picks.copy(), badness()
+    best, least_total_cost = picks.copy(), total_cost()
     for _ in range(round(effort * _MOST_TRIES)):
         errors = targets.errors(total)
-        open_errors = targets.excess(errors) * (failures < targets.patience)
-        if not open_errors[worst := int(open_errors.argmax())]:
+        fixable_errors = targets.excess(errors) * (failures < targets.patience)
+        if not fixable_errors[worst := int(fixable_errors.argmax())]:
             work = targets.excess(errors).sum() * has[picks].sum(axis=1).mean()
             if allowed == np.inf or not 0 < work <= _LITTLE_WORK:
                 break
@@ -138,8 +139,8 @@ def with_exact_shares(
             continue
         total += x[entering[j]].astype(np.float64) - x[leaving[i]]
         picks[places[i]], outside[entering[j]], outside[leaving[i]] = entering[j], False, True
-        if badness() < least_badness:
-            best, least_badness = picks.copy(), badness()
+        if total_cost() < least_total_cost:
+            best, least_total_cost = picks.copy(), total_cost()
     return best
 
 

@@ -43,6 +43,7 @@ def render_split(report: Mapping[str, Any], shown: ShownRows, top_only: bool = F
         units=_units_table(report, shown),
         units_note=words.units_sentence(report),
         pairs_note=words.matching_sentence(report),
+        compared=report["matching"] is not None,
         pairs=[
             _pair_card(report, pair, shown)
             for pair in (report["matching"] or {}).get("closest_pairs", ())

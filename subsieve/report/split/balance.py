@@ -76,15 +76,16 @@ def class_balance(findings: SplitFindings) -> Iterator[dict[str, Any]]:
 
 
 def _means(totals: PartTotals) -> tuple[Array, Array, Array]:
-    """Return the parts' means, each column's standard deviation, and the means' errors in those.
+    """Return the parts' means, each column's standard deviation, and each mean's error.
 
-    The means and the errors are NaN where a part has no number in a column.
+    The errors are in standard deviations. The means and the errors are NaN where a part has no
+    number in a column.
     """
     count, sums = totals.numbers[0].sum(axis=0), totals.sums.value.reshape(totals.numbers.shape)
     with np.errstate(divide="ignore", invalid="ignore"):
         means, overall = sums / totals.numbers, sums[0].sum(axis=0) / count
         variances = totals.squares.value / count - overall**2
-        # What rounding leaves of a constant dimension's variance counts as none.
+        # A variance that is only a rounding error counts as zero.
         deviations = np.sqrt(np.where(variances > 1e-12 * overall**2, variances, 0))
         return means, deviations, np.abs(means - overall) / deviations
 

@@ -95,7 +95,7 @@ def split_report(
     ]
     report["warnings"] = [
         *split_warnings(report, findings.scales),
-        # That warning is about rows that look the same, which does not trouble a split.
+        # "one_column_left" says that rows are hard to tell apart, which matters only for picking.
         *(warning for warning in about_columns if warning["code"] != "one_column_left"),
         *about_bad_rows(report),
     ]

@@ -13,7 +13,7 @@ from subsieve.goals.base import merge_optional
 from subsieve.report.split.copies import CopyCounts
 from subsieve.report.split.totals import PartTotals
 
-LISTED_PAIRS = 10  # how many of the most alike pairs that cross parts the report lists
+LISTED_PAIRS = 10  # how many of the most similar pairs that cross parts the report lists
 
 
 class NamedRow(NamedTuple):
@@ -96,7 +96,7 @@ class SplitFindings:
         randomly_cut: How many units would be cut, on average, if single rows were split at random.
         crossing_copies: How many rows have an exact copy in another part, if rows were not matched.
         search: The report's fields on how alike rows were searched for, if they were.
-        pairs: The most alike pairs that cross parts.
+        pairs: The most similar pairs that cross parts.
     """
 
     summary: InputSummary

@@ -33,7 +33,7 @@ def split_warnings(report: Mapping[str, Any], scales: Scales) -> Iterator[dict[s
 
 
 def describe_unit(unit: Mapping[str, Any]) -> str:
-    """Return words such as "the rows with patient = 'P07'", which name a unit of the report."""
+    """Describe a unit for a warning, with words such as "the unit with patient = 'P07'"."""
     if unit["values"]:
         values = " and ".join(f"{name} = {value[:60]!r}" for name, value in unit["values"].items())
         return f"the unit with {values}"

@@ -31,9 +31,9 @@ def plan_clusters(
 
     Returns:
         (members, equal, recall). `members` has a matrix for each range, with the columns (row
-        number, cluster, batch), where a batch is the work of one call. `equal` holds the pairs in
-        `copies`, which must stay together. `recall` is the chance that hashing finds a pair, or
-        None without hashing.
+        number, cluster, batch), where a batch is the clusters that one worker compares. `equal`
+        holds the pairs in `copies`, which must stay together. `recall` is the chance that hashing
+        finds a given pair, or None without hashing.
     """
     assert matcher.match_rule is not None
     dtype = number_type(matcher.rows)
@@ -63,7 +63,7 @@ def _cut_links(pairs: Array, clusters: Array) -> Array:
     return np.asarray(pairs[(first != second) | (first < 0)])
 
 
-def split_by_batch(members: Array, rows: Rows) -> dict[int, Rows]:
+def group_by_batch(members: Array, rows: Rows) -> dict[int, Rows]:
     """Return the rows of one range that each batch needs. `members` is from `plan_clusters`."""
     batches, inverse = np.unique(members[:, 2], return_inverse=True)
     return {

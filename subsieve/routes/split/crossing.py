@@ -1,4 +1,4 @@
-"""Finds the most alike pairs of rows that ended up in different parts, for a reviewer to look at.
+"""Finds the most similar pairs of rows that ended up in different parts, for a reviewer to read.
 
 These pairs are below the threshold for being alike. If they still look like copies, the threshold
 was too high.
@@ -27,7 +27,7 @@ _EXCERPT_CHARACTERS = 200  # the report shows this much of each row's text
 def crossing_pairs(
     matcher: Matcher, row_parts: Array, blocks: Sequence[Rows]
 ) -> list[CrossingPair]:
-    """Return the most alike pairs that cross parts, within the clusters of one batch."""
+    """Return the most similar pairs that cross parts, within the clusters of one batch."""
     assert matcher.match_rule is not None
     match_rule, found = replace(matcher.match_rule, near_misses=True), set()
     for rows in clusters_in(blocks):
@@ -41,7 +41,7 @@ def crossing_pairs(
 def _closest_across(
     match_rule: MatchRule, rows: Rows, parts: Array
 ) -> Iterator[tuple[float, int, int]]:
-    """Yield (similarity, index, index) for the most alike pairs of `rows` in different `parts`.
+    """Yield (similarity, index, index) for the most similar pairs of `rows` in different `parts`.
 
     Two different part numbers differ in some bit. So it takes only one search for each bit, between
     the rows that have the bit and the rows that lack it.

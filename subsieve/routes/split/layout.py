@@ -30,8 +30,8 @@ from subsieve.solve.parts.windows import MAX_WINDOW
 
 # A unit is leading if it has more than this share of all rows. So they all fit in one window.
 _LEADING_SHARE = 1 / 512
-# An input with up to this many units needs no batches. In a larger input, a unit is closing if it
-# has more than one such share of all rows.
+# An input with up to _FEW_UNITS units needs no batches. In a larger input, a unit with more than
+# 1/_FEW_UNITS of the rows is too large for a batch. Unless it is leading, it is a closing unit.
 _FEW_UNITS = 16384
 # A batch has about this many units, or fewer if their features would exceed _BATCH_BYTES. If its
 # units have several rows, it may have up to _ROWS_PER_UNIT times as many rows.
@@ -44,20 +44,21 @@ class RangeClasses(NamedTuple):
 
     Attributes:
         first: The number of the range's first row.
-        kinds: For each row, its highest class times the number of regions, plus its region.
+        sort_keys: A number for each row that sorts the rows by class and then by region, to form
+            batches. A row that is in several classes goes by the one with the highest number.
         totals: The number of rows in each class.
     """
 
     first: int
-    kinds: Array
+    sort_keys: Array
     totals: Array
 
     @staticmethod
     def of(job: Job, splitter: Splitter, rows: Rows) -> "RangeClasses":
         classes = splitter.classes.indicators(rows)
         highest = np.maximum.reduceat(classes.indices, classes.indptr[:-1])
-        kinds = highest * splitter.regions.leaves + splitter.regions_of(job, rows)
-        return RangeClasses(int(rows[NUMBER][0]), narrowest(kinds), classes.sum(axis=0))
+        sort_keys = highest * splitter.regions.leaves + splitter.regions_of(job, rows)
+        return RangeClasses(int(rows[NUMBER][0]), narrowest(sort_keys), classes.sum(axis=0))
 
 
 class RangeLayout(NamedTuple):
@@ -115,9 +116,11 @@ def lay_out(
 
     batch_rows = min(max(_BATCH_BYTES // splitter.centre.nbytes, 1), _BATCH_UNITS)
     batch_rows *= min(splitter.rows // len(sizes), splitter.expansion, _ROWS_PER_UNIT)
-    unit_kinds = np.zeros(len(sizes), np.int32)
-    np.maximum.at(unit_kinds, row_units, np.concatenate([c.kinds for c in classes], dtype="i4"))
-    batches = _batches(sizes, unit_kinds, splitter.regions.leaves, batch_rows)
+    unit_sort_keys = np.zeros(len(sizes), np.int32)
+    np.maximum.at(
+        unit_sort_keys, row_units, np.concatenate([c.sort_keys for c in classes], dtype="i4")
+    )
+    batches = _batches(sizes, unit_sort_keys, splitter.regions.leaves, batch_rows)
     destinations = batches[row_units]
     chunked = np.flatnonzero(destinations < 0)
     chunked = chunked[stable_order(row_units[chunked])]
@@ -168,7 +171,7 @@ def _require_enough(job: Job, sizes: Array) -> None:
     )
 
 
-def _batches(sizes: Array, kinds: Array, regions: int, batch_rows: int) -> Array:
+def _batches(sizes: Array, sort_keys: Array, regions: int, batch_rows: int) -> Array:
     """Return each unit's batch, or −1 for a leading or closing unit.
 
     The units are sorted by class and then by region, and a class that fits in one batch is never
@@ -178,7 +181,7 @@ def _batches(sizes: Array, kinds: Array, regions: int, batch_rows: int) -> Array
     small = np.flatnonzero(sizes <= sizes.sum() / _FEW_UNITS)
     if len(sizes) <= _FEW_UNITS or not len(small):
         return batches
-    small, classes = small[stable_order(kinds[small])], kinds // regions
+    small, classes = small[stable_order(sort_keys[small])], sort_keys // regions
     class_rows = np.bincount(classes[small], sizes[small]).astype(np.int64)
     starts = np.cumsum(sizes[small], dtype=np.int64) - sizes[small]
     fits = (class_rows <= batch_rows)[classes[small]]

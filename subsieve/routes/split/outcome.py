@@ -73,7 +73,7 @@ def gather_findings(
 ) -> SplitFindings:
     """Return all that the report needs. The last three arguments are for a split that matches rows.
 
-    `pairs` holds the most alike pairs of each batch, and `texts` the start of the text of each of
+    `pairs` holds the most similar pairs of each batch, and `texts` the start of the text of each of
     the largest units, by the number of its first row.
     """
     assert measured.totals is not None

@@ -37,7 +37,7 @@ class SplitRun:
         self.job, self.splitter = job, Splitter.of(job, self.summary, drawn, first_scan.scales)
         del first_scan  # it holds the encoded rows, which are no longer needed
         compared, others, counts = zip(
-            *parallel_map(self.splitter.split_by_range, raw), strict=True
+            *parallel_map(self.splitter.group_by_range, raw), strict=True
         )
         self.sizes, self.compared = (
             functools.reduce(RangeSizes.merge, counts),
@@ -96,13 +96,13 @@ class SplitRun:
         matcher = self.splitter.matcher
         copies, links = find_links_in_memory(self.job, matcher, self.sizes, self.compared)
         members, equal, recall = alike.plan_clusters(matcher, self.sizes, copies, links)
-        sent = parallel_map(lambda n: alike.split_by_batch(members[n], self._compared(n)), members)
+        sent = parallel_map(lambda n: alike.group_by_batch(members[n], self._compared(n)), members)
         return list(group_by_key(sent).values()), [equal], recall
 
     def _place(self, layout: Layout, by_range: dict[int, RangeLayout]) -> Array:
         """Assign the units to the parts, and return the part of each row by row number."""
         job, splitter = self.job, self.splitter
-        sent = self._each_range(lambda n, rows: unit_totals.split_by_destination(by_range[n], rows))
+        sent = self._each_range(lambda n, rows: unit_totals.group_by_destination(by_range[n], rows))
         chunks, batches = (group_by_key(blocks).values() for blocks in zip(*sent, strict=True))
         totals = list(parallel_map(functools.partial(unit_totals.add_up, job, splitter), chunks))
         plan, leading = placing.place_leading(job, layout, totals)

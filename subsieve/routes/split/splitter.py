@@ -27,11 +27,11 @@ from subsieve.routes.split.classes import Classes
 # The feature that says whether a number is missing has this value, which is the value that
 # `--goal sample` gives to the indicator of a category.
 _MISSING_WEIGHT = 2.0
-# The columns' means and the categories' shares count this many times as much as in a sample. Units
-# leave few ways to choose, and those figures are the ones that a reviewer checks first.
+# Means and category shares get this multiple of the weight that `--goal sample` gives them. With
+# large units not everything can be balanced, so we favour the figures that a reviewer checks first.
 _MEAN_WEIGHT = 2.0
-# There is a region for this many rows of the input, but only if the sample from which the regions
-# are learned has this many rows for each. Both values are guesses.
+# A region is a cluster of nearby rows. There is one for every _REGION_ROWS rows of the input, but
+# at most one for every _SAMPLED_PER_REGION rows of the sample. Both values are guesses.
 _REGION_ROWS, _SAMPLED_PER_REGION = 16384, 16
 # Nearby rows are spread over the parts only if rows have at most this many numbers. In longer
 # vectors, spreading adds little balance, and it makes the test rows easier to predict.
@@ -47,7 +47,7 @@ class Splitter:
         classes: The classes of --stratify.
         scales: How a row's cells become its feature vector.
         centre: About the mean of the expanded features, from a random sample.
-        spreads: Whether the search also tries to put rows that are near each other in different
+        separates_neighbours: Whether the search also tries to put similar rows in different
             parts, which makes the parts' distributions more alike.
         regions: Divides the space of feature vectors, so that nearby rows go to the same worker.
         expansion: How many times as long as a feature vector the expanded features are.
@@ -57,7 +57,7 @@ class Splitter:
     classes: Classes
     scales: scaling.Scales
     centre: Array
-    spreads: bool
+    separates_neighbours: bool
     regions: ClusterTree
     expansion: int
 
@@ -81,8 +81,8 @@ class Splitter:
         table = scales.get("x")
         numbers = len(table.encoder.numbers) if isinstance(table, TableScales) else vectors.shape[1]
         # Under --match, spreading would separate the very pairs that are almost alike.
-        spreads = job.search.matching is None and numbers <= _MAX_SPREAD_NUMBERS
-        if spreads and leaves > 1 and vectors.size and not job.splitting.keep_together:
+        separates_neighbours = job.search.matching is None and numbers <= _MAX_SPREAD_NUMBERS
+        if separates_neighbours and leaves > 1 and vectors.size and not job.splitting.keep_together:
             distinct = vectors[first_occurrences(hash_column(vectors))]
             regions = ClusterTree.learn(distinct, leaves, len(sample), job.search.seed)
         matcher = Matcher.of(job, "", summary, drawn, scales)
@@ -90,14 +90,14 @@ class Splitter:
             Classes.of(job, counts, sample),
             len(centre) // max(vectors.shape[1], 1),
         )
-        return Splitter(matcher, classes, scales, centre, spreads, regions, expansion)
+        return Splitter(matcher, classes, scales, centre, separates_neighbours, regions, expansion)
 
     @property
     def rows(self) -> int:
         """The number of rows in the input."""
         return self.matcher.rows
 
-    def split_by_range(self, raw: Rows) -> tuple[dict[int, Rows], dict[int, Rows], RangeSizes]:
+    def group_by_range(self, raw: Rows) -> tuple[dict[int, Rows], dict[int, Rows], RangeSizes]:
         """Divide a block of rows, as they were read, among the ranges.
 
         Returns:
@@ -155,10 +155,11 @@ def _expanded(job: Job, scales: scaling.Scales, raw: Rows) -> tuple[Array, Array
 
 
 def _further_features(table: TableScales, raw: Rows) -> Iterator[Array]:
-    """Yield features for what a table's feature vectors hide.
+    """Yield extra features to balance, for two things that a table's feature vectors do not show.
 
-    The vectors have the mean in place of a missing number, so each such column gets an indicator.
-    They also ignore the order of numeric codes such as postcodes, which often follows geography.
+    A numeric column with gaps gets a feature that says whether the number is missing. A column of
+    numeric codes, such as postcodes, gets its standardized value, since close codes are often
+    related.
     """
     numeric = sorted(name for name, stats in table.columns.items() if stats.numbers > stats.words)
     quantities = set(table.encoder.numbers)

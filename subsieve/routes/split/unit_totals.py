@@ -21,7 +21,7 @@ _STEP_ROWS = (
 )
 
 
-def split_by_destination(
+def group_by_destination(
     layout: RangeLayout, rows: Rows
 ) -> tuple[dict[int, Rows], dict[int, Rows]]:
     """Return the rows of one range for each chunk, and the rows for each batch."""
@@ -37,7 +37,11 @@ def add_up(job: Job, splitter: Splitter, blocks: Sequence[Rows]) -> Units:
     rows = Rows.concat(blocks)
     rows = rows.take(np.lexsort((rows[NUMBER], rows[_UNIT])))
     ids, units, sizes = np.unique(rows[_UNIT], return_inverse=True, return_counts=True)
-    width = splitter.vectors(job, rows.take(slice(0, 1))).shape[1] if splitter.spreads else 0
+    width = (
+        splitter.vectors(job, rows.take(slice(0, 1))).shape[1]
+        if splitter.separates_neighbours
+        else 0
+    )
     features = np.zeros((len(ids), len(splitter.centre)), np.float32)
     points = np.zeros((len(ids), width), np.float32)
     for span in spans(len(rows), _STEP_ROWS):

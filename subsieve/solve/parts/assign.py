@@ -16,20 +16,23 @@ from subsieve.solve.parts.targets import Targets
 from subsieve.solve.parts.units import Excess, Units
 from subsieve.solve.parts.windows import windows_of
 
-# An error of one typical unit in a class's count costs at least this many times as much as that
-# unit's features. Single rows need the higher weight, to be stratified exactly.
+# The least weight of errors in the class counts, relative to errors in the features. At a weight of
+# 1, a count that is off by one typical unit would cost as much as that unit's squared feature norm.
+# Units of a single row need the higher weight, to be stratified exactly.
 _CLASS_WEIGHT, _SINGLE_ROW_WEIGHT = 4.0, 16.0
-# If the units are large beside the parts, the weight is raised until an error of this share of a
-# part costs as much as a unit's features. A weight above _MAX_WEIGHT would block nearly every swap.
+# When each part holds only a few units, the classes need more weight. The weight is then raised
+# until a count that is off by _TOLERATED_SHARE of a part costs as much as a unit's squared feature
+# norm. It never exceeds _MAX_WEIGHT, because a higher weight would block nearly every swap.
 _TOLERATED_SHARE, _MAX_WEIGHT = 0.002, 256.0
 # A part's size counts this many times as much as a common class. Rare classes count more than
 # common ones, and all classes together must not outweigh the size.
 _SIZE_WEIGHT = 2.0
 # Overfilling a part counts this many times as much as its size, since no later unit can undo it.
 _OVERFLOW_WEIGHT = 16.0
-# A window sees so much of the features' excess that its dot product with a unit is at most this
-# many times a typical unit's squared length. A very large unit may leave an excess that nothing can
-# make up for, and chasing that excess must not spoil the sizes or the classes.
+# Limits how hard a window tries to correct the feature errors of earlier windows. Those errors are
+# scaled down until their dot product with any unit is at most _MAX_PULL times a typical unit's
+# squared norm. A very large unit may leave an error that nothing can make up for, and chasing that
+# error must not spoil the sizes or the classes.
 _MAX_PULL = 4.0
 # How much the distances between a window's single rows count, relative to their features.
 _NEARBY_WEIGHT = 4.0

@@ -15,8 +15,8 @@ from subsieve.base.compiled import compiled
 
 # Local search goes over all units at most this many times. Later rounds change almost nothing.
 _MAX_ROUNDS = 30
-# Few units have poor local optima, so they are also tried in random orders. The number of tries is
-# this many divided by the number of pairs of units, and at most _MAX_TRIES.
+# With only a few units, the search often gets stuck in a poor local optimum, so it restarts from
+# random orders. It tries _TRIED_PAIRS over the number of pairs of units, and at most _MAX_TRIES.
 _TRIED_PAIRS, _MAX_TRIES = 1 << 21, 128
 # A change must lower the error by this share of the smallest unit's squared length. Otherwise
 # rounding could make two equal units trade places for ever.

@@ -9,8 +9,8 @@ from subsieve.solve.parts.units import Units
 
 # Iterative proportional fitting runs for this many rounds. It has converged long before.
 _FITTING_ROUNDS = 100
-# A part that needs no more rows of a class keeps this fraction of its share of the class, so that
-# the fitting can still give it some if the other classes cannot fill the part.
+# A floor on each part's need for a class, as a fraction of its share of the class. Proportional
+# fitting cannot scale up a zero, and a part may need extra rows of the class to reach its size.
 _LEAST_NEED = 1e-6
 
 
