@@ -53,7 +53,10 @@ def run_job(
     """
     request = file_job.request
     folders = [t.folder for t in (destination, destination.assignments) if t and t.folder]
-    steps = functools.partial(wire, destination=destination)
+
+    def steps(pipeline: beam.Pipeline, job_on_workers: FileJob, out: Handover) -> None:
+        wire(pipeline, job_on_workers, out, destination)
+
     with finished_pipeline(file_job, beam_flags, steps, folders, outputs, beside) as (
         file_job,
         out,

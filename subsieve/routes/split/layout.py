@@ -25,7 +25,7 @@ from subsieve.errors import InputError
 from subsieve.plan.job import Job
 from subsieve.routes.distinct.ranges import NUMBER, RangeSizes
 from subsieve.routes.split.splitter import Splitter
-from subsieve.solve.parts.targets import Targets
+from subsieve.solve.parts.targets import PartTargets
 from subsieve.solve.parts.windows import MAX_WINDOW
 
 # A unit is leading if it has more than this share of all rows. So they all fit in one window.
@@ -89,7 +89,7 @@ class Layout:
 
     row_units: Array
     sizes: Array
-    targets: Targets
+    targets: PartTargets
 
 
 def is_leading(sizes: Array, units: int, rows: int) -> Array:
@@ -112,7 +112,7 @@ def lay_out(
     sizes = np.bincount(row_units).astype(row_units.dtype)
     _require_enough(job, sizes)
     shares, classes = np.array(job.splitting.shares), sorted(classes, key=lambda c: c.first)
-    targets = Targets.of(shares, splitter.rows, np.sum([c.totals for c in classes], axis=0))
+    targets = PartTargets.of(shares, splitter.rows, np.sum([c.totals for c in classes], axis=0))
 
     batch_rows = min(max(_BATCH_BYTES // splitter.centre.nbytes, 1), _BATCH_UNITS)
     batch_rows *= min(splitter.rows // len(sizes), splitter.expansion, _ROWS_PER_UNIT)

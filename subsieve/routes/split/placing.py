@@ -17,7 +17,7 @@ from subsieve.routes.split.splitter import Splitter
 from subsieve.routes.split.unit_totals import add_up, join_chunks
 from subsieve.solve.parts.assign import SearchSettings, assign
 from subsieve.solve.parts.search import affordable_tries
-from subsieve.solve.parts.targets import Targets
+from subsieve.solve.parts.targets import PartTargets
 from subsieve.solve.parts.units import Excess, Units
 from subsieve.solve.parts.windows import MAX_WINDOW, window_size
 
@@ -29,7 +29,7 @@ _HELD_UNITS, _LEAST_STRIDE = MAX_WINDOW, 32
 class BatchPlan(NamedTuple):
     """What every batch is told. A batch holds back one unit in `stride`, to be a closing unit."""
 
-    targets: Targets
+    targets: PartTargets
     settings: SearchSettings
     stride: int
 

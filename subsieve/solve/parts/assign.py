@@ -12,7 +12,7 @@ import numpy as np
 from subsieve.base.arrays import Array, group_sums
 from subsieve.geometry.products import products
 from subsieve.solve.parts.search import WindowProblem, best_parts
-from subsieve.solve.parts.targets import Targets
+from subsieve.solve.parts.targets import PartTargets
 from subsieve.solve.parts.units import Excess, Units
 from subsieve.solve.parts.windows import windows_of
 
@@ -48,7 +48,7 @@ class SearchSettings(NamedTuple):
 
 def assign(
     units: Units,
-    targets: Targets,
+    targets: PartTargets,
     settings: SearchSettings,
     excess: Excess | None = None,
     room: Array | None = None,
@@ -77,7 +77,7 @@ def assign(
 class _Window:
     """A few units that are assigned together, with what each part should get of their totals."""
 
-    def __init__(self, units: Units, targets: Targets) -> None:
+    def __init__(self, units: Units, targets: PartTargets) -> None:
         self.units, self.targets = units, targets
         # Only the classes that occur in the window get a column. The size is the last column.
         self.classes = np.unique(units.class_counts.indices)

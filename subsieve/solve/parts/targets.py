@@ -15,7 +15,7 @@ _LEAST_NEED = 1e-6
 
 
 @dataclass(frozen=True)
-class Targets:
+class PartTargets:
     """What each part should get of the units that are not yet assigned.
 
     A split without --stratify has a single class, which holds all rows.
@@ -34,11 +34,11 @@ class Targets:
     class_shares: Array
 
     @staticmethod
-    def of(shares: Array, rows: int, class_rows: Array) -> "Targets":
+    def of(shares: Array, rows: int, class_rows: Array) -> "PartTargets":
         """Return the targets before any unit is assigned: each part's share of every class."""
-        return Targets(shares, rows, class_rows, np.outer(shares, np.ones(len(class_rows))))
+        return PartTargets(shares, rows, class_rows, np.outer(shares, np.ones(len(class_rows))))
 
-    def after(self, units: Units, parts: Array) -> "Targets":
+    def after(self, units: Units, parts: Array) -> "PartTargets":
         """Return the targets for the remaining rows, once `units` have been given to `parts`.
 
         For example, a part that a large unit has nearly filled gets a small share of the rest.

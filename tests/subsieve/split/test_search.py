@@ -8,7 +8,7 @@ import pytest
 from subsieve.base import sparse as sp
 from subsieve.solve.parts.assign import SearchSettings, assign
 from subsieve.solve.parts.search import WindowProblem, best_parts
-from subsieve.solve.parts.targets import Targets
+from subsieve.solve.parts.targets import PartTargets
 from subsieve.solve.parts.units import Units
 from subsieve.solve.parts.windows import windows_of
 
@@ -58,7 +58,7 @@ def units(sizes, classes, seed=0):
 def test_the_excess_is_what_the_parts_got_beyond_their_shares():
     rng = np.random.default_rng(0)
     given = units(rng.zipf(2.5, 500).clip(max=9), rng.integers(4, size=500))
-    targets = Targets.of(SHARES, given.sizes.sum(), given.class_counts.sum(axis=0))
+    targets = PartTargets.of(SHARES, given.sizes.sum(), given.class_counts.sum(axis=0))
     parts, excess = assign(given, targets, SearchSettings(64, 1, 0))
     signs = (parts == np.arange(3)[:, None]) - SHARES[:, None]
     totals = given.sizes, given.class_counts.toarray(), given.features
@@ -76,7 +76,7 @@ def test_windows_hold_every_unit_once_with_the_largest_first():
 
 
 def test_the_targets_fill_what_a_large_unit_leaves():
-    targets = Targets.of(np.array([0.5, 0.5]), 100, np.array([40.0, 60.0]))
+    targets = PartTargets.of(np.array([0.5, 0.5]), 100, np.array([40.0, 60.0]))
     large = units(np.array([15, 5]), np.array([0, 1]))
     left = targets.after(large, np.array([0, 1])).class_shares * [25, 55]
     assert left == pytest.approx(np.array([[5, 30], [20, 25]]))
