@@ -1,7 +1,7 @@
-"""Reads each row's cost, its weight, and its value in the column of `--balance`.
+"""Reads each row's weight, and its value in the column of `--balance`.
 
-Costs count toward a budget, and weights say how much a row matters to the objective. The rows that
-share a value of `--balance` form a *quota group*, which gets its own share of the picks.
+Weights say how much a row matters to the objective. The rows that share a value of `--balance` form
+a *quota group*, which gets its own share of the picks. The module `costs` reads each row's cost.
 """
 
 # Only the main input needs these columns: files of initial, reference or test rows do not. The
@@ -9,7 +9,6 @@ share a value of `--balance` form a *quota group*, which gets its own share of t
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -20,7 +19,6 @@ from subsieve.base.hashing import label_codes
 from subsieve.columns.base import ColumnError, Field, NumberField, RowFaults
 from subsieve.columns.schema import Schema
 from subsieve.columns.several_columns import ColumnNames, combined_label, entries_of, find_columns
-from subsieve.columns.tokens import TokenCounts
 from subsieve.errors import InputError
 
 # The names of columns in a block of `Rows`.
@@ -40,27 +38,8 @@ SOURCE_TEXT = "limit.wording"
 # searched for test items, so that a run which compares whole rows can warn of what it has missed.
 LEAK_VALUES, SEARCHED_TEXT = "leaks.values", "leaks.text"
 LEAK_COLUMNS = (LEAK_VALUES, SEARCHED_TEXT)
-# A row with a higher cost or weight is a bad row. The values are guesses, far above real use.
-_MAX_COST, _MAX_WEIGHT = 1e100, 1e15
-
-
-class CostField(NumberField):
-    """Reads each row's cost from a column. A cost must be a number of at least 0.
-
-    If the column holds lists, such as chats, the cost is the number of tokens in the cell.
-    """
-
-    def resolve(self, schema: Schema) -> Any:
-        found = schema.find(self.column)
-        if found.kind == "list" or any(field.kind == "list" for field in found.fields):
-            return TokenCounts(self.column).resolve(schema)
-        return CostField(found.name, _MAX_COST)
-
-    def extract(self, table: pa.Table, faults: RowFaults) -> Array:
-        values = super().extract(table, faults)
-        why = "but a cost must be at least 0"
-        faults.note(values < 0, self.column, lambda i: f"holds {values[i]:g}, {why}")
-        return values + 0.0  # adding 0.0 turns −0.0 into 0.0
+# A row with a higher weight is a bad row. The value is a guess, far above real use.
+_MAX_WEIGHT = 1e15
 
 
 class WeightField(NumberField):

@@ -6,6 +6,7 @@ vectors, text and so on.
 """
 
 from collections.abc import Mapping, Sequence, Set
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ from subsieve.base.arrow import (
     single_array,
     table_without_views,
 )
+from subsieve.columns.contents import contents_of_strings
 from subsieve.columns.dates import holds_dates
 from subsieve.columns.paths import as_json, fields_of, holds_json_lists
 from subsieve.columns.schema import ColumnInfo
@@ -66,7 +68,8 @@ def _describe(name: str, column: pa.ChunkedArray) -> ColumnInfo:
         return ColumnInfo(name, "number", None, index)
     head = single_array(column[:100])
     if is_text(kind):
-        return ColumnInfo(name, "text", None, index, bits=hash_bits(head), dates=holds_dates(head))
+        text = ColumnInfo(name, "text", None, index, bits=hash_bits(head), dates=holds_dates(head))
+        return replace(text, contents=contents_of_strings(single_array(column[:1000])))
     return ColumnInfo(name, "other", None, index, dates=holds_dates(head))
 
 

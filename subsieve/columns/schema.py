@@ -7,12 +7,25 @@ collects the descriptions, and each `Field` looks up its columns there.
 import fnmatch
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from enum import IntEnum
 
 from subsieve.errors import InputError, suggest
 
 # The columns that subsieve adds to its output. They are not taken as features if that output is
 # used as input.
 ADDED_COLUMNS = ("_rank", "_gain", "_file", "_row")
+# The column that says which file a row is from. An option such as --balance may name it too.
+FILE_COLUMN = "_file"
+
+
+class Contents(IntEnum):
+    """What most cells of a column hold, as `subsieve.columns.contents` determines it."""
+
+    UNKNOWN = 0  # as in a column whose first cells are empty
+    NUMBERS = 1
+    WORDS = 2  # text of at most a few words in each cell
+    SENTENCES = 3
+    MIXED = 4  # numbers in one file, and text in another
 
 
 @dataclass(frozen=True)
@@ -35,6 +48,9 @@ class ColumnInfo:
             are embeddings.
         tokens: Whether the column's lists are token ids, masks, labels or the like, whose cosine
             means nothing.
+        contents: For a column of strings, whether they are numbers or text.
+        only_if_named: Whether the column is used only if the user names it. That holds for a column
+            that the first file lacks.
     """
 
     name: str
@@ -48,6 +64,8 @@ class ColumnInfo:
     dates: bool = False
     integers: bool = False
     tokens: bool = False
+    contents: Contents = Contents.UNKNOWN
+    only_if_named: bool = False
 
 
 def nested(columns: Iterable[ColumnInfo]) -> list[ColumnInfo]:
@@ -72,6 +90,7 @@ class Schema:
         origin: What error messages call the table.
         partial: Whether the table is one batch of several, which may have other columns.
         date_order: The value of `--dates`, if the user gave one.
+        text: The columns that the user named with `--text`, if any, with commas between them.
     """
 
     columns: Sequence[ColumnInfo]
@@ -82,6 +101,7 @@ class Schema:
     origin: str = "the input"
     partial: bool = False
     date_order: str | None = None
+    text: str | None = None
 
     def find(self, name: str) -> ColumnInfo:
         """Return the column that a user means by `name`, or raise InputError with a suggestion.
@@ -115,7 +135,7 @@ class Schema:
             fits = _matching(self.free(), pattern) if is_glob else []
             if is_glob and not fits and "." in pattern:
                 taken = set(map(folded, self.reserved))
-                leaves = (c for c in nested(self.columns) if not c.fields)
+                leaves = (c for c in nested(self.columns) if not (c.fields or c.only_if_named))
                 fits = _matching([c for c in leaves if folded(c.name) not in taken], pattern)
             found.update((column.name, column) for column in fits or [self.find(pattern)])
         return list(found.values())
@@ -123,11 +143,12 @@ class Schema:
     def free(self) -> list[ColumnInfo]:
         """Return the columns that may be used as features even if the user does not name them.
 
-        That excludes index columns, `reserved` columns, and the columns that subsieve adds to
-        output.
+        That excludes index columns, `reserved` columns, the columns that subsieve adds to output,
+        and those that the first file lacks.
         """
         taken = {folded(name) for name in (*self.reserved, *ADDED_COLUMNS)}
-        return [c for c in self.columns if not c.index and folded(c.name) not in taken]
+        usual = (c for c in self.columns if not (c.index or c.only_if_named))
+        return [c for c in usual if folded(c.name) not in taken]
 
 
 def _matching(columns: Iterable[ColumnInfo], pattern: str) -> list[ColumnInfo]:

@@ -15,7 +15,7 @@ from subsieve.errors import InputError, option
 # The value of such an option once it has been checked: one string, or several.
 ColumnNames = str | tuple[str, ...]
 
-_SEPARATOR, _EMPTY = " / ", "(empty)"
+SEPARATOR, _EMPTY = " / ", "(empty)"
 # A value is quoted in a combined label if it could be mistaken for something else.
 _NEEDS_QUOTES = re.compile(rf'(^| )/( |$)|^"|^{re.escape(_EMPTY)}$')
 
@@ -69,7 +69,7 @@ def combined_label(values: Sequence[str]) -> str:
     """
     if len(values) == 1:
         return values[0]
-    return _SEPARATOR.join(
+    return SEPARATOR.join(
         '"' + value.replace('"', '""') + '"' if _NEEDS_QUOTES.search(value) else value or _EMPTY
         for value in values
     )

@@ -91,7 +91,7 @@ class Extractor:
             *reserved,
             job.reading.id_column,
             job.reading.weight_column,
-            constraints.cost_column,
+            *names_in(constraints.cost_column or (), Schema(columns)),
             *names_in(constraints.balance or (), Schema(columns)),
         ]
         taken += [spec.column for spec in specs.values() if hasattr(spec, "column")]
@@ -106,6 +106,7 @@ class Extractor:
             origin,
             partial,
             job.reading.dates,
+            job.reading.text,
         )
         fields: dict[str, Field] = {}
         left_out: dict[str, str] = {}

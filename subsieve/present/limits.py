@@ -58,7 +58,8 @@ def _quota_usage(quota_group: Mapping[str, Any], budget: Mapping[str, Any] | Non
     """
     if budget and budget["spent"] and "spent" in quota_group:
         spent = quota_group["spent"] / budget["spent"]
-        return f"{quota_group['count']:,}, with {spent:.1%} of the {budget['column']}"
+        unit = "cost" if "," in budget["column"] else budget["column"]
+        return f"{quota_group['count']:,}, with {spent:.1%} of the {unit}"
     return f"{quota_group['count']:,}"
 
 

@@ -13,10 +13,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from subsieve.base.arrow import hash_bits, is_indicator, is_list, is_number, is_text, is_unspaced
+from subsieve.columns.contents import contents_of, contents_of_strings
 from subsieve.columns.dates import holds_dates
 from subsieve.columns.number_syntax import NUMBER_LIKE, trim_cells
 from subsieve.columns.paths import fields_of, holds_json_lists
-from subsieve.columns.schema import ColumnInfo
+from subsieve.columns.schema import ColumnInfo, Contents
 from subsieve.columns.token_lists import with_token_flags
 from subsieve.readers.core.cells import BITS, VECTOR_LIKE, matches, parse_vectors
 
@@ -48,7 +49,9 @@ def describe_typed(name: str, sample: pa.Array, *, index: bool) -> ColumnInfo:
     dtype = sample.type
     if is_text(dtype):
         column = describe_text(name, sample.cast(pa.large_string()), index=index)
-        return column if column.kind == "vector" else replace(column, kind="text", fields=fields)
+        if column.kind == "vector":
+            return column
+        return replace(column, kind="text", fields=fields, contents=contents_of(column))
     if is_list(dtype) and is_number(dtype.value_type):
         width = getattr(dtype, "list_size", None) or _common_length(sample)
         column = ColumnInfo(name, "vector", width, index, is_indicator(sample))
@@ -80,7 +83,9 @@ def describe_text(name: str, sample: pa.Array, *, index: bool) -> ColumnInfo:
         if width := _bits_per_cell(cells):
             return ColumnInfo(name, "vector", width, index, indicator=True)
         if _are_codes(numbers):
-            return ColumnInfo(name, "text", None, index, bits=hash_bits(cells))
+            return ColumnInfo(
+                name, "text", None, index, bits=hash_bits(cells), contents=Contents.NUMBERS
+            )
         return ColumnInfo(name, "number", None, index)
     candidates = cells.filter(matches(cells, VECTOR_LIKE))
     if 2 * len(candidates) >= len(cells):
@@ -93,7 +98,8 @@ def describe_text(name: str, sample: pa.Array, *, index: bool) -> ColumnInfo:
             floats = pc.any(pc.match_substring(candidates, ".")).as_py()
             return with_token_flags(column, vectors, floats)
     column = ColumnInfo(name, "text", None, index, unspaced=is_unspaced(cells))
-    return replace(column, bits=hash_bits(cells), dates=holds_dates(cells))
+    contents = contents_of_strings(cells)
+    return replace(column, bits=hash_bits(cells), dates=holds_dates(cells), contents=contents)
 
 
 def _bits_per_cell(cells: pa.Array) -> int | None:

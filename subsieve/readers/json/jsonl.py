@@ -267,5 +267,5 @@ def _describe(name: str, values: list[Any]) -> ColumnInfo:
         return column
     for kind, python_type in (("list", list), ("text", str)):
         if 2 * sum(isinstance(value, python_type) for value in present) >= len(present):
-            return ColumnInfo(name, kind, None, index, dates=column.dates)
+            return ColumnInfo(name, kind, None, index, dates=column.dates, contents=column.contents)
     return ColumnInfo(name, "other", None, index)

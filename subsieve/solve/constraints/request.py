@@ -18,10 +18,10 @@ from subsieve.columns.constraint_columns import (
     COST,
     QUOTA_GROUP,
     QUOTA_LABEL,
-    CostField,
     QuotaGroupField,
     as_labels,
 )
+from subsieve.columns.costs import CostField
 from subsieve.columns.schema import Schema, folded
 from subsieve.columns.several_columns import ColumnNames, combined_label, entries_of, find_columns
 from subsieve.errors import InputError, option
@@ -41,7 +41,7 @@ class RequestedConstraints:
 
     Attributes:
         budget: The most that the picks may cost in total.
-        cost_column: The column that holds each row's cost.
+        cost_column: The column that holds each row's cost, or several with commas between them.
         balance: The column whose values each get a quota, or several columns, whose combinations of
             values each get one.
         shares: The name of a rule for the quotas, or a table of each value's minimum and maximum.
