@@ -191,7 +191,7 @@ def finish_assignments(
     names = [part.name for part in parts] or [part_name(0, 0)]
     paths = [FileSystems.join(destination.folder or out.folder, name) for name in names]
     if not parts:
-        nothing = pa.table({column.name: pa.nulls(0) for column in file_job.source.columns})
+        nothing = pa.table({column.name: pa.nulls(0) for column in file_job.source.all_columns})
         empty = _with_assignments(nothing, "", np.arange(0), _tabulator(file_job)(Rows()))
         write_part(paths[0], empty, destination.features)
     elif any(part.schema != parts[0].schema for part in parts):

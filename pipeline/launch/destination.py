@@ -79,5 +79,7 @@ def _numbers_read_as_text(file_job: FileJob, parsed: Mapping[str, str]) -> froze
         return frozenset()
     features = frozenset(file_job.shards[0].extractor.features())
     if file_job.shards[0].takes_cells or job.search.matching:
-        features &= {column.name for column in file_job.source.columns if column.kind == "number"}
+        features &= {
+            column.name for column in file_job.source.all_columns if column.kind == "number"
+        }
     return features

@@ -199,7 +199,7 @@ def _carried_picks(file_job: FileJob, picked: Sequence[PickedRows]) -> FetchedRo
         numeric = all(column.kind == "number" for column in file_job.source.columns)
         table = graph.node_table(names, numeric)
     else:
-        nothing = pa.table({column.name: pa.nulls(0) for column in file_job.source.columns})
+        nothing = pa.table({column.name: pa.nulls(0) for column in file_job.source.all_columns})
         table = concat_rows(batch.rows[PAYLOAD] for batch in picked) if picked else nothing
         file_numbers, row_numbers = file_and_row(np.asarray(index["position"]))
         files = pa.array(file_job.source.paths, pa.string()).take(file_numbers)

@@ -10,7 +10,9 @@ from dataclasses import dataclass
 from typing import Any, cast
 
 from subsieve.beam.sources.file_shards import FileShard, file_shards
+from subsieve.beam.sources.lacking import lacking_notes, like_an_input_file
 from subsieve.columns.items import Items
+from subsieve.command.options.file_shares import with_shares_of_files
 from subsieve.command.options.request import FileRequest
 from subsieve.command.options.side_files import FileTable, read_item_weights, read_shares
 from subsieve.command.options.sparse_width import check_sparse_width
@@ -86,8 +88,9 @@ def plan_file_job(request: FileRequest) -> FileJob:
     options, option_files = _read_option_files(request)
     job, source = _plan_and_open(request, options)
     shards = file_shards(job, source, request.group_by)
+    job = with_shares_of_files(job, shards, source.paths)
     # A sparse column that states its width is checked when the column is chosen.
-    if source.rereadable and any(c.kind == "sparse" and not c.width for c in source.columns):
+    if source.rereadable and any(c.kind == "sparse" and not c.width for c in source.all_columns):
         check_sparse_width(shards)
 
     tables = {
@@ -95,6 +98,9 @@ def plan_file_job(request: FileRequest) -> FileJob:
         for name in SIDE_NAMES
         if name in request.sides
     }
+    for name, table in tables.items():
+        if shards and not (name == "against" and job.reading.against_text):
+            table.source = like_an_input_file(table.source, source, shards[0].extractor)
     job = attach_side_rows(job, _main_input(source, shards), tables)
     # For a graph the check needs the number of nodes, and an edge has at most two new ones.
     rows = source.rows and source.rows * (2 if job.edge_list_objective else 1)
@@ -106,6 +112,7 @@ def plan_file_job(request: FileRequest) -> FileJob:
     notes = [note for opened in (source, *option_files) for note in opened.notes]
     notes += [note for table in tables.values() for note in table.notes]
     notes += _item_notes(shards)
+    notes += lacking_notes(source, list(shards[0].wanted())) if shards else ()
     matched = {"initial": MatchSource.INITIAL, "against": MatchSource.AGAINST}
     sides = {matched[name]: table.source for name, table in tables.items() if name in matched}
     return FileJob(request, job, source, shards, paths, tuple(dict.fromkeys(notes)), sides)

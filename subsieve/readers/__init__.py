@@ -6,6 +6,7 @@ consists of `Piece` objects, each a range of rows of one file. The pieces are se
 which read them.
 
 - `source.py` and `piece.py` define those two classes.
+- `union.py` collects the columns of files that differ.
 - `inputs.py` turns the file names, globs and folders that the user gave into a list of data files.
 - `detect.py` detects a file's format and calls the reader for that format.
 - `binary/`, `csv/`, `edges/`, `json/`, `lines/` and `packed/` hold the readers of the formats.

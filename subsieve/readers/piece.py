@@ -5,7 +5,7 @@ the reader of the file's format. It then gives the columns the names that all in
 adds the columns that come from folder names, and parses numbers and vectors stored as text.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field, replace
 
@@ -14,6 +14,7 @@ import pyarrow as pa
 from numpy.typing import ArrayLike
 
 from subsieve.columns import paths
+from subsieve.columns.schema import FILE_COLUMN
 from subsieve.errors import InputError, suggest
 from subsieve.readers.binary.ipc import IpcPart
 from subsieve.readers.binary.npy import NpyPart
@@ -40,7 +41,7 @@ class Piece:
 
     `read` and `fetch` take `columns`, which maps each wanted column to the form to return it in:
     "number", "vector" or "raw" (as stored). A name may be a path into a struct, such as
-    "meta.lang".
+    "meta.lang". The name "_file" gives the file's path, unless the file stores such a column.
 
     Attributes:
         file: The file's position in `Source.paths`.
@@ -49,7 +50,8 @@ class Piece:
         names: Maps each column's name in the `Source` to its name in this file, in the source's
             column order.
         folder_values: The columns that the file does not store, each with one value for all rows.
-            They come from `key=value` folders above the file, or from a Delta Lake log.
+            They come from `key=value` folders above the file, from a Delta Lake log, or from
+            `padded`.
         decimal: The decimal mark of numbers stored as text, if known.
         only_named: Whether reading whole rows leaves out the file's columns that are not in
             `names`.
@@ -135,6 +137,24 @@ class Piece:
         for chunk in self._chunks(columns, True, wanted) if len(wanted) else ():
             yield chunk.rows, chunk.table
 
+    def has(self, name: str) -> bool:
+        """Return whether the file has the column `name`, or the struct that `name` points into."""
+        return name in self.names or name in self.inner or bool(paths.split(name, self.names))
+
+    def padded(self, names: Sequence[str]) -> "Piece":
+        """Return a reader for the same rows that has the columns `names`, in that order.
+
+        Those that the file lacks are empty, except that "_file" holds the file's path. The file's
+        other columns follow.
+        """
+        if not (lacking := [name for name in names if not self.has(name)]):
+            return self
+        values = {name: self.path if name == FILE_COLUMN else pa.scalar(None) for name in lacking}
+        ordered = {name: name for name in names if name in values or name in self.names}
+        return replace(
+            self, names=ordered | dict(self.names), folder_values=self.folder_values | values
+        )
+
     def require(self, name: str) -> None:
         """Raise an `InputError` if this input file has no column called `name`."""
         self._locate(name)
@@ -161,6 +181,8 @@ class Piece:
             return self.inner[name]
         if found := paths.split(name, self.names):
             return self.names[found[0]], found[1]
+        if name == FILE_COLUMN:
+            return name, ""
         raise InputError(f"{self.path}: has no column {name!r}; {suggest(name, self.names)}")
 
     def _chunks(
@@ -178,7 +200,10 @@ class Piece:
                 raise ValueError(f"column {name!r} is asked as {form!r}; choose from {FORMS}")
             self.require(name)
         inner = {name: self._locate(name) for name in columns if name not in self.names}
+        is_path = FILE_COLUMN not in self.names and inner.get(FILE_COLUMN) == (FILE_COLUMN, "")
         names = self.names if whole else {n: self.names[n] for n in columns if n not in inner}
+        if is_path:
+            del inner[FILE_COLUMN]
         forms = {stored: columns.get(name, "raw") for name, stored in names.items()}
         forms |= {stored: "raw" for stored, _ in inner.values()}
         forms = {stored: form for stored, form in forms.items() if stored not in self.folder_values}
@@ -186,8 +211,10 @@ class Piece:
         chunks = self.span.part.scan(self.handle, request)
         with reporting_read_errors(self.path), self.handle.unchanged(), closing(chunks):
             for chunk in chunks:
-                named = replace(chunk, table=self._renamed(chunk, names, inner, request.whole))
-                yield convert(named, columns, self.path, self.decimal)
+                table = self._renamed(chunk, names, inner, request.whole)
+                if is_path:
+                    table = table.append_column(FILE_COLUMN, pa.repeat(self.path, len(table)))
+                yield convert(replace(chunk, table=table), columns, self.path, self.decimal)
 
     def _renamed(
         self,

@@ -6,18 +6,18 @@ rows) for the workers to read.
 """
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import pyarrow as pa
 
 from subsieve.columns.dates import holds_dates
-from subsieve.columns.schema import ColumnInfo, nested
+from subsieve.columns.schema import FILE_COLUMN, ColumnInfo, nested
 from subsieve.errors import InputError, suggest
 from subsieve.readers.core.files import File, reporting_read_errors
 from subsieve.readers.core.model import FileLayout, FolderValues
-from subsieve.readers.core.names import align, fold
+from subsieve.readers.core.names import align, check_width, fold
 from subsieve.readers.core.options import ReadOptions
 from subsieve.readers.core.typed import describe_schema
 from subsieve.readers.edges.columns import edge_columns, guessed_ends_note
@@ -26,6 +26,7 @@ from subsieve.readers.folders.features import DatasetFeatures
 from subsieve.readers.folders.images import ImageFolder
 from subsieve.readers.inputs import inspect_all, list_files
 from subsieve.readers.piece import Piece
+from subsieve.readers.union import ColumnUnion
 
 # The most notes on the input that are shown, so that many odd files do not flood the terminal. The
 # value is a guess.
@@ -45,6 +46,7 @@ class Source:
         rereadable: Whether the input can be read more than once, which a pipe cannot.
         notes: One-line messages for the user on what was detected or skipped.
         features: The column metadata that Hugging Face's `datasets` stored, such as class names.
+        all_columns: `columns`, followed by the columns that only later files have.
     """
 
     paths: tuple[str, ...]
@@ -54,6 +56,7 @@ class Source:
     _pieces: tuple[Piece, ...] = field(repr=False)
     notes: tuple[str, ...] = ()
     features: DatasetFeatures = field(default_factory=DatasetFeatures, repr=False)
+    all_columns: tuple[ColumnInfo, ...] = field(default=(), repr=False)
 
     def pieces(self) -> list[Piece]:
         """Return the ranges of rows that workers read, in file order and then in row order.
@@ -73,6 +76,25 @@ class Source:
             columns = tuple(known.get(name, ColumnInfo(name, "other")) for name in pieces[0].names)
             sources.append(Source((self.paths[number],), columns, None, self.rereadable, pieces))
         return sources
+
+    def united(self) -> "Source":
+        """Return this input with the columns of all its files, and with the column "_file".
+
+        A column that a file lacks is empty in that file. Whole rows have "_file" only if some file
+        stores it, because the output adds that column itself.
+        """
+        columns = self.all_columns or self.columns
+        names = [column.name for column in columns]
+        if FILE_COLUMN not in map(fold, names):
+            columns += (ColumnInfo(FILE_COLUMN, "text", only_if_named=True),)
+        return replace(self, columns=columns, _pieces=tuple(p.padded(names) for p in self._pieces))
+
+    def with_empty_columns(self, lacking: Callable[[Piece], Sequence[str]]) -> "Source":
+        """Return this table with the empty columns that `lacking` names for each of its pieces."""
+        pieces = tuple(piece.padded([*piece.names, *lacking(piece)]) for piece in self._pieces)
+        known = {column.name for column in self.columns}
+        added = (ColumnInfo(name, "other") for name in pieces[0].names if name not in known)
+        return replace(self, columns=(*self.columns, *added), _pieces=pieces)
 
     @property
     def lists_images(self) -> bool:
@@ -146,7 +168,7 @@ def open_source(inputs: Sequence[str], options: ReadOptions) -> Source:
     pieces: list[Piece] = []
     rows: int | None = 0
     rereadable = True
-    features = DatasetFeatures()
+    features, union = DatasetFeatures(), ColumnUnion()
     # The columns that a Delta Lake log declares, and that no file so far has stored.
     unseen_columns: set[str] = set()
     for number, (file, layout, listed_values) in enumerate(inspect_all(listed, options, notes)):
@@ -155,7 +177,8 @@ def open_source(inputs: Sequence[str], options: ReadOptions) -> Source:
         with reporting_read_errors(file.path):
             folder_values = _values_not_stored(layout, listed_values)
             if layout.names and not pieces and (layout.rows != 0 or not columns):
-                columns = _columns(file, layout, folder_values, options)
+                columns, union = _columns(file, layout, folder_values, options), ColumnUnion()
+                union.update(columns)
                 unseen_columns = {
                     key for key, value in folder_values.items() if isinstance(value, pa.Scalar)
                 }
@@ -167,9 +190,15 @@ def open_source(inputs: Sequence[str], options: ReadOptions) -> Source:
                 if newly_seen := unseen_columns.intersection(layout.names):
                     described = {c.name: c for c in layout.describe() if c.name in newly_seen}
                     columns = tuple(described.get(column.name, column) for column in columns)
+                    union.update(list(described.values()))
                     unseen_columns -= newly_seen
                 features.add(layout.schema)
-                names = _names(file, layout, folder_values, columns, options)
+                names = _names(file, layout, folder_values, union.columns, options)
+                if not options.wants_edges:
+                    union.add(
+                        layout, names, partial(_columns, file, layout, folder_values, options)
+                    )
+                    check_width(f"{file.path} with the files before it", len(union.columns))
                 decimal = layout.decimal or options.decimal
                 pieces += [
                     Piece(number, file, span, names, folder_values, decimal, options.wants_edges)
@@ -187,7 +216,16 @@ def open_source(inputs: Sequence[str], options: ReadOptions) -> Source:
         )
     if len(notes) > _MAX_NOTES:
         notes[_MAX_NOTES:] = [f"{len(notes) - _MAX_NOTES:,} more notes on the input are not shown"]
-    return Source(tuple(paths), columns, rows, rereadable, tuple(pieces), tuple(notes), features)
+    return Source(
+        tuple(paths),
+        columns,
+        rows,
+        rereadable,
+        tuple(pieces),
+        tuple(notes),
+        features,
+        union.columns,
+    )
 
 
 def _values_not_stored(layout: FileLayout, listed_values: FolderValues) -> FolderValues:

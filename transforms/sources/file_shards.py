@@ -19,7 +19,9 @@ from subsieve.beam.plumbing.groups import GroupedRows
 from subsieve.beam.plumbing.hints import Composite
 from subsieve.beam.plumbing.shards import UNGROUPED, ExtractedShard
 from subsieve.beam.sources import cache
+from subsieve.beam.sources.lacking import require_columns, text_alternatives, with_any_of
 from subsieve.columns import text
+from subsieve.columns.costs import CostField
 from subsieve.columns.group_names import group_names
 from subsieve.columns.images import ImageDigests
 from subsieve.errors import BadRow
@@ -59,6 +61,7 @@ class FileShard:
             output without reading the file again.
         number: The index of this piece among all pieces of the input.
         token: The key of this run's cache of decoded rows, or "" if nothing is cached.
+        alternatives: Columns of which each row must have at least one, if any are listed.
     """
 
     piece: Piece
@@ -67,12 +70,16 @@ class FileShard:
     carry: bool = False
     number: int = 0
     token: str = ""
+    alternatives: tuple[str, ...] = ()
 
     @property
     def costly(self) -> bool:
         """Return whether the shard is slow to read, so its rows should be extracted only once."""
         digests = any(isinstance(field, ImageDigests) for _, field in self.extractor.fields)
-        return self.piece.costly or self.extractor.embeds or digests
+        tokens = any(
+            isinstance(f, CostField) and f.counts_tokens for _, f in self.extractor.limiting
+        )
+        return self.piece.costly or self.extractor.embeds or digests or tokens
 
     @property
     def takes_cells(self) -> bool:
@@ -92,7 +99,8 @@ class FileShard:
 
         The choices are "number", "vector" and "raw", which leaves the cells as they are.
         """
-        return ({} if self.group_by is None else {self.group_by: "raw"}) | self.extractor.wanted()
+        raw = filter(None, [self.group_by, *self.alternatives])
+        return dict.fromkeys(raw, "raw") | self.extractor.wanted()
 
     def without_features(self) -> "FileShard":
         """Return a copy of the shard that reads the same rows, but extracts no features."""
@@ -102,6 +110,8 @@ class FileShard:
         usage, whole = self.extractor.usage(), self.carry or with_content
         kept = None if whole else cache.kept(self.token, self.number)
         batches = self.piece.read(self.wanted(), whole) if kept is None else kept
+        if self.alternatives:
+            batches = (with_any_of(b, self.alternatives, self.piece.path) for b in batches)
         for batch in _in_parts(batches, text.BLOCK_ROWS) if self.extractor.embeds else batches:
             bad = [(UNGROUPED, row) for row in batch.bad]
             blocks = self._blocks(batch, bad) if len(batch.rows) else GroupedRows()
@@ -169,11 +179,13 @@ def _in_parts(batches: Iterable[Batch], size: int) -> Iterator[Batch]:
 def file_shards(job: Job, source: Source, group_by: str | None = None) -> list[FileShard]:
     """Split the input files into pieces that workers can read and extract features from.
 
-    Raise InputError if a column that the job needs does not exist.
+    Every shard has the columns of all files. Raise InputError if a column that the job needs is in
+    no file, or if a file cannot do without it.
     """
-    pieces = source.pieces()
     if not source.columns:
         return []
+    stored, source = source, source.united()
+    pieces = source.pieces()
     group = None if group_by is None else source.resolve(group_by)
     for name in filter(None, [job.reading.vector, job.reading.image, job.reading.id_column]):
         source.resolve(name)
@@ -184,9 +196,18 @@ def file_shards(job: Job, source: Source, group_by: str | None = None) -> list[F
     extractor = Extractor.of(job, source.columns, pieces[0].path, [group] if group else [])
     for name in extractor.wanted():
         source.resolve(name)
+    require_columns(job, extractor, stored)
     carry = job.search.one_pass and not job.edge_list_objective
+    texts = text_alternatives(job, extractor, stored)
     return [
-        FileShard(piece, extractor_for_file(extractor, piece.handle), group, carry, number)
+        FileShard(
+            piece,
+            extractor_for_file(extractor, piece.handle),
+            group,
+            carry,
+            number,
+            alternatives=texts,
+        )
         for number, piece in enumerate(pieces)
     ]
 
