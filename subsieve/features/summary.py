@@ -16,6 +16,7 @@ import numpy as np
 from subsieve.base.arrays import CompensatedSum, Matrix
 from subsieve.base.moments import Moments
 from subsieve.base.rows import PAYLOAD, Rows
+from subsieve.base.score_sample import ScoreSample
 from subsieve.columns.constraint_columns import (
     CONSTRAINT_COLUMNS,
     MASS,
@@ -299,8 +300,8 @@ class InputSummary:
         if not job.objective.has_constants():
             return with_names
         picks = max(job.k, initial) if job.search.scoring else job.k + initial
-        constants = job.objective.constants(
-            encode(job, self.evaluation_sample.rows, scales), picks, self.rows
+        constants = job.objective.constants_of(
+            self._population(job.sides), encode(job, self.evaluation_sample.rows, scales), picks
         )
         return dataclasses.replace(with_names, stats={**self.stats, **constants})
 
@@ -311,7 +312,7 @@ def _merged(a: Any, b: Any) -> Statistic:
     The type says how. `Moments` (means and variances) are pooled, and sums are added. A plain array
     holds maxima, such as the highest score, so the elementwise maximum is taken.
     """
-    if isinstance(a, Moments):
+    if isinstance(a, Moments | ScoreSample):
         return a.merge(b)
     if isinstance(a, CompensatedSum) and isinstance(b, CompensatedSum):
         return a + b

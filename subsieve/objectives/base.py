@@ -93,6 +93,9 @@ class Objective(Task):
     takes_weights: ClassVar[bool] = False
     # Whether the aim is that no row is far from a pick, so that the largest distance matters most.
     spreads: ClassVar[bool] = False
+    # Whether the objective weighs the column "score" against coverage. Its statistics then include
+    # a `ScoreSample`, and the report compares the picks with the rows of the top scores.
+    weighs_scores: ClassVar[bool] = False
     # Whether the objective calls the user's own code, which is then kept on one thread.
     runs_user_code: ClassVar[bool] = False
 
@@ -112,6 +115,15 @@ class Objective(Task):
         """
         # `bind` later finds the parameters in `Population.stats`.
         return {}
+
+    def constants_of(
+        self, population: Population, evaluation_sample: Rows, k: int
+    ) -> Mapping[str, Array]:
+        """Return the objective's `constants`, given the statistics of all rows in `population`.
+
+        Override this method and `has_constants` if the parameters depend on those statistics.
+        """
+        return self.constants(evaluation_sample, k, population.size)
 
     def has_constants(self) -> bool:
         """Return whether the objective estimates any of its parameters from a sample of the data.

@@ -12,10 +12,11 @@ from typing import Any, ClassVar
 from subsieve.base.arrays import Array, CompensatedSum
 from subsieve.base.moments import Moments
 from subsieve.base.rows import Rows
+from subsieve.base.score_sample import ScoreSample
 from subsieve.columns.base import Field
 from subsieve.columns.vectors import Vectors
 
-Statistic = Array | CompensatedSum | Moments
+Statistic = Array | CompensatedSum | Moments | ScoreSample
 
 
 class Task(ABC):
@@ -48,8 +49,8 @@ class Task(ABC):
         An example is the variance of the features, which sets the width of an RBF kernel. The
         caller merges the results of all blocks into statistics of the whole data set.
         """
-        # `CompensatedSum` and `Moments` objects are merged by adding. Plain arrays are merged by
-        # their elementwise maximum.
+        # `CompensatedSum` and `Moments` objects are merged by adding, and a `ScoreSample` by
+        # sampling again. Plain arrays are merged by their elementwise maximum.
         return {}
 
     def resolved(self, columns: Mapping[str, Any]) -> "Task":
