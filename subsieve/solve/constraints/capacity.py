@@ -81,14 +81,17 @@ class Capacity:
         """
         available = cost_histogram.available
         budget = math.inf if requested.budget is None else requested.budget * _ROUNDING
+        by_mean_cost = requested.at_mean_cost and not counted
+        full, counted = full and counted, counted or by_mean_cost
         if requested.by_cost:
             group_budgets = group_budgets_of(requested, cost_histogram) * _ROUNDING
-            most = cost_histogram.most_rows_each(group_budgets).clip(max=k)
+            rows = cost_histogram.usual_rows_each if by_mean_cost else cost_histogram.most_rows_each
+            most = rows(group_budgets).clip(max=k)
             capacity = Capacity(k, budget, most * 0, most, counted, group_budgets=group_budgets)
         elif isinstance(requested.shares, Mapping):
             least, most = _from_table(requested, cost_histogram, k, counted)
             capacity = Capacity(k, budget, least, most, counted)
-        elif requested.by_rule or (full and counted):
+        elif requested.by_rule or full:
             rule = _share_weights(requested, cost_histogram), requested.shares == "each"
             capacity = Capacity(k, budget, available, available, True, *rule).within(available)
         else:
@@ -195,13 +198,18 @@ def rows_for(requested: RequestedConstraints, cost_histogram: CostHistogram) -> 
     """Return the number of picks k to plan for when the user gave a budget but no k.
 
     This is the most rows that the budget could buy. If the picks are divided among classes by a
-    rule, such as equal shares, each pick is assumed to cost the mean of its class.
+    rule, such as equal shares, each pick is assumed to cost the mean of its class. With
+    `requested.at_mean_cost`, picks are always assumed to cost the mean.
     """
     assert requested.budget is not None
     if requested.by_cost:
-        return max(
-            int(cost_histogram.most_rows_each(group_budgets_of(requested, cost_histogram)).sum()), 1
-        )
+        usual = requested.at_mean_cost
+        rows = cost_histogram.usual_rows_each if usual else cost_histogram.most_rows_each
+        return max(int(rows(group_budgets_of(requested, cost_histogram)).sum()), 1)
+    if requested.at_mean_cost and not requested.by_rule:
+        table = requested.shares if isinstance(requested.shares, Mapping) else {}
+        required = int(sum(least for least, _ in table.values()))
+        return max(cost_histogram.usual_rows(requested.budget), required, 1)
     if not requested.by_rule:
         return max(cost_histogram.most_rows(requested.budget), 1)
     weights, means = _share_weights(requested, cost_histogram), cost_histogram.mean_costs

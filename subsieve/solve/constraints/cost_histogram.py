@@ -145,6 +145,28 @@ class CostHistogram:
         fitting = np.where(self.steps > 0, left / self.steps.clip(min=1e-200), np.inf)
         return np.ceil(self._sum_by_group(fitting.clip(0, self.counts))).astype(np.int64)
 
+    def usual_rows_each(self, group_budgets: Array) -> Array:
+        """Return for each value of the `--balance` column how many typical rows its budget buys.
+
+        That is the value's entry in `group_budgets` over the mean cost of its rows, rounded up.
+        Rows that cost more than that whole entry are left out, because they cannot be picked.
+        """
+        affordable = self.steps <= group_budgets[self._cell_groups]
+        counts, totals = (self._sum_by_group(a * affordable) for a in (self.counts, self.totals))
+        shares = np.divide(
+            group_budgets, totals, np.ones(len(totals)), where=totals > group_budgets
+        )
+        # The factor keeps a rounding error from adding a row to a whole number.
+        return np.asarray(np.ceil(counts * shares * (1 - 1e-9)), np.int64)
+
+    def usual_rows(self, budget: float) -> int:
+        """Return the budget over the mean cost of the rows that it can buy, ignoring quotas."""
+        return int(self._pooled().usual_rows_each(np.array([budget]))[0])
+
+    def _pooled(self) -> "CostHistogram":
+        """Return this histogram with all quota groups joined into one."""
+        return _from_cells({}, self.codes * np.uint64(0), self.steps, self.counts, self.totals)
+
     def _taken(self, wanted: Array) -> Array:
         """Return how many rows come from each histogram bin if the cheapest rows are taken.
 
@@ -179,7 +201,7 @@ class CostHistogram:
 
     def most_rows(self, budget: float) -> int:
         """Return an upper bound on how many rows the budget can buy, ignoring quotas."""
-        pooled = _from_cells({}, self.codes * np.uint64(0), self.steps, self.counts, self.totals)
+        pooled = self._pooled()
         spent = np.cumsum(pooled.totals)
         whole = int(np.searchsorted(spent, budget * (1 + 1e-9), side="right"))
         count = pooled.counts[:whole].sum()

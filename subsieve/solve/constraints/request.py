@@ -37,7 +37,8 @@ Table = Mapping[str, tuple[float, float]]
 class RequestedConstraints:
     """The budget, the quotas and the limit on similarity, as the user gave them.
 
-    The object is false if the user gave none. Each attribute is the option of the same name.
+    The object is false if the user gave none. Each attribute but the last is the option of the same
+    name.
 
     Attributes:
         budget: The most that the picks may cost in total.
@@ -47,6 +48,8 @@ class RequestedConstraints:
         shares: The name of a rule for the quotas, or a table of each value's minimum and maximum.
         balance_by: "cost" if the quotas divide the budget. Otherwise they count rows.
         max_similarity: The highest similarity allowed between two picks.
+        at_mean_cost: Whether a budget without a k is for as many rows as it buys at the mean cost.
+            Otherwise it is for any number of rows, which favours the cheapest. A goal sets this.
     """
 
     budget: float | None = None
@@ -55,6 +58,7 @@ class RequestedConstraints:
     shares: str | Table | None = None
     balance_by: str | None = None
     max_similarity: float | None = None
+    at_mean_cost: bool = False
 
     def __post_init__(self) -> None:
         if self.balance is not None and self.shares is None:
@@ -87,6 +91,11 @@ class RequestedConstraints:
         return isinstance(self.shares, str) and not self.by_cost
 
     @property
+    def sets_count(self) -> bool:
+        """Return whether a k that follows from the budget limits the picks as a given k would."""
+        return self.by_rule or self.at_mean_cost
+
+    @property
     def by_cost(self) -> bool:
         """Return whether the user asked to split the budget among the values of a column.
 
@@ -114,7 +123,8 @@ class RequestedConstraints:
         """Return the user's budget, quota and similarity options by name, to list in the report."""
         # A whole table of quotas could be long, so the word "table" stands in for it.
         shares = "table" if isinstance(self.shares, Mapping) else self.shares
-        return vars(self) | {"balance": self.balanced_columns, "shares": shares}
+        options = {name: value for name, value in vars(self).items() if name != "at_mean_cost"}
+        return options | {"balance": self.balanced_columns, "shares": shares}
 
 
 def check_balance_by(name: Any) -> str:
