@@ -69,6 +69,10 @@ class GoalMeasurements:
         evaluation_vectors: The feature vectors of the evaluation sample, which is a small random
             sample of the rows. It is None if the objective reads no vectors.
         evaluation_uids: The unique id of each row of the evaluation sample.
+        nearest: The report's field `nearest`, with the distances to the picks and to random rows.
+        top: What `Goal.measure_set` gave for as many rows of the top scores. It is None unless the
+            objective weighs scores.
+        top_distance: The mean distance from a row to the nearest of those rows, or None.
     """
 
     total_weight: float
@@ -79,6 +83,9 @@ class GoalMeasurements:
     random: Any
     evaluation_vectors: Matrix | None
     evaluation_uids: Array
+    nearest: Mapping[str, Any] | None = None
+    top: Any = None
+    top_distance: float | None = None
 
 
 @dataclass(frozen=True)
@@ -246,8 +253,8 @@ class Goal:
 
         Args:
             model: The model that this object's `fit` method trained on a random sample, or None.
-            rows: The rows to measure, with only their feature vectors. There may be none.
-            initial: The rows chosen before this run, also with only their feature vectors.
+            rows: The rows to measure, with only their features and any scores. There may be none.
+            initial: The rows chosen before this run, with only their feature vectors.
             evaluation_uids: The ids of a separate random sample, which the report uses as a test
                 set. Some of `rows` may be in that test set too.
         """

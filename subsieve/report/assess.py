@@ -117,10 +117,27 @@ def measure_for_goal(
         return AssignmentStats()
     space, uids = job.task.space() or "", summary.evaluation_sample.rows.uid
     of_picks, of_random = (
-        job.goal.measure_set(model, rows.only(space), initial.only(space), uids)
+        job.goal.measure_set(model, rows.only(space, "score"), initial.only(space), uids)
         for rows in (picks, random)
     )
     return AssignmentStats(of_picks=of_picks, of_random=of_random)
+
+
+def measure_top_scores(
+    job: Job, summary: InputSummary, top: Rows, initial: Rows, evaluation_sample: Matrix | None
+) -> AssignmentStats:
+    """Measure `top`, the rows of the top scores, in the same way as the picks.
+
+    Only the result's attribute `top` is filled in, and only if the objective weighs scores.
+    """
+    if not job.objective.weighs_scores or evaluation_sample is None:
+        return AssignmentStats()
+    targets = AssignmentTargets.of(job, top, 1 + np.arange(len(top)), Rows(), initial)
+    distances = targets.measure(evaluation_sample)
+    # `figures.nearest` needs distances to a baseline too, so the same rows stand in for one.
+    distances = dataclasses.replace(distances, random=distances.picks)
+    measured = measure_for_goal(job, None, summary, top, Rows(), initial)
+    return AssignmentStats(top=dataclasses.replace(measured, evaluation_sample=distances))
 
 
 def pick_histograms(
@@ -169,7 +186,7 @@ def assess_whole(
     sets = result.picks, result.random, result.initial
     assignment_stats = assignment_stats.merge(
         measure_for_goal(job, goal_model(job, scales), summary, *sets)
-    )
+    ).merge(measure_top_scores(job, summary, result.top, result.initial, evaluation_sample))
     weights = (
         as_weights(job.reading, widen(assignment_stats.counts, len(result.picks)))
         if job.output.weights
@@ -224,6 +241,10 @@ def assess(
     if report["nearest"] and (kernel := similarity_as_distance(job)):
         report["nearest"]["distance"] = kernel.name
     if job.goal.report_field:
+        top, top_nearest = assignment_stats.top or AssignmentStats(), None
+        if top.evaluation_sample is not None:
+            top_totals = top.evaluation_sample.totals()
+            top_nearest = figures.nearest(top_totals, summary.rows, objective.by_cosine())
         measured = GoalMeasurements(
             total_weight=Population(summary.rows, summary.stats).mass,
             objective_stats=summary.stats,
@@ -233,6 +254,9 @@ def assess(
             random=assignment_stats.of_random,
             evaluation_vectors=evaluation_sample,
             evaluation_uids=summary.evaluation_sample.rows.uid,
+            nearest=report["nearest"],
+            top=top.of_picks,
+            top_distance=top_nearest["mean"] if top_nearest else None,
         )
         report |= goal_fields({job.goal.report_field: job.goal.report(measured)})
     columns = account.account(job, summary.usage, scales)

@@ -296,6 +296,7 @@ class AssignmentStats:
         of_picks, of_random: A further statistic of the picks and of the baseline, such as the sum
             of their features. The option `--goal` decides which statistic.
         chart_counts: Histograms of the features of the picks and of the baseline.
+        top: The measurements for a second baseline, in which the top scores replace the picks.
     """
 
     # Each worker fills the attributes that it can, and the instances merge in any order.
@@ -313,6 +314,7 @@ class AssignmentStats:
     of_random: Mergeable | None = None
     # These are for the HTML report. If the picks have weights, their histograms are weighted.
     chart_counts: tuple[Array, ...] = (np.zeros(0), np.zeros(0))
+    top: "AssignmentStats | None" = None
 
     def merge(self, other: "AssignmentStats") -> "AssignmentStats":
         """Combine two workers' measurements, such as each row's distance to its nearest pick."""
@@ -333,6 +335,7 @@ class AssignmentStats:
             merge_optional(self.of_picks, other.of_picks),
             merge_optional(self.of_random, other.of_random),
             tuple(map(add_padded, self.chart_counts, other.chart_counts)),
+            merge_optional(self.top, other.top),
         )
 
 

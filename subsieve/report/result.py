@@ -82,6 +82,7 @@ class GroupResult:
             `--assignments`.
         audit: Counts and examples of the rows dropped as duplicates, for the HTML report.
         leaks: Counts and examples of the rows dropped for matching the test set.
+        top: As many rows of the top scores, as a second baseline, if the objective weighs scores.
     """
 
     # Each pick has its `position`, and the user's original row if the run carries that along. The
@@ -103,6 +104,7 @@ class GroupResult:
     audit: DropAudit | None = None
     # Only a run in memory sets this.
     leaks: DropAudit | None = None
+    top: Rows = field(default_factory=Rows)
 
     def with_report(self, **changes: Unpack[Report]) -> "GroupResult":
         """Return this result with some fields of its report replaced."""
@@ -161,7 +163,7 @@ def empty_result(job: Job, summary: InputSummary) -> GroupResult:
         "partitions": min(summary.rows, 1),
         "largest_partition": summary.rows,
         "parameters": {
-            "k": k if job.search.has_k or job.search.constraints.by_rule else None,
+            "k": k if job.search.has_k or job.search.constraints.sets_count else None,
             "k_share": share and float(share),
             "goal_flags": None,
             "objective": job.task.resolved(summary.example.columns).describe(),
