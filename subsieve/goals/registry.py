@@ -12,7 +12,7 @@ from subsieve.goals.base import Goal
 from subsieve.goals.best import BestGoal
 from subsieve.goals.distinct import DistinctGoal
 from subsieve.goals.diverse import DiverseGoal
-from subsieve.goals.representative import RepresentativeGoal
+from subsieve.goals.representative.goal import RepresentativeGoal, ScoredRepresentativeGoal
 from subsieve.goals.sample.goal import SampleGoal
 from subsieve.goals.sample.split import SplitGoal
 from subsieve.goals.section import GoalSection
@@ -24,6 +24,9 @@ GOALS: dict[str, type[Goal]] = {
     goal.name: goal
     for goal in (RepresentativeGoal, DiverseGoal, BestGoal, SampleGoal, TrainingGoal, DistinctGoal)
 }
+
+# The forms that a goal takes when one of its options gives it another objective.
+_VARIANTS: tuple[type[Goal], ...] = (ScoredRepresentativeGoal,)
 
 # The goal of `subsieve split`, which is not a value of --goal.
 SPLIT_GOAL: type[Goal] = SplitGoal
@@ -44,7 +47,7 @@ def goal_of_objective(objective_name: str, goal_name: str | None = None) -> type
     class `Goal`.
     """
     preferred = [GOALS[goal_name]] if goal_name in GOALS else []
-    for goal in (*preferred, *GOALS.values()):
+    for goal in (*preferred, *GOALS.values(), *_VARIANTS):
         if goal.objective is not None and goal.objective.name == objective_name:
             return goal
     return Goal
@@ -52,7 +55,8 @@ def goal_of_objective(objective_name: str, goal_name: str | None = None) -> type
 
 def all_objectives() -> dict[str, type[Objective]]:
     """Return every objective class by name, including those that `--goal` presets define."""
-    of_goals = (goal.objective for goal in GOALS.values() if goal.objective is not None)
+    goals = (*GOALS.values(), *_VARIANTS)
+    of_goals = (goal.objective for goal in goals if goal.objective is not None)
     return OBJECTIVES | {objective.name: objective for objective in of_goals}
 
 
@@ -61,7 +65,8 @@ def report_fields() -> list[str]:
 
     For example, `--goal training` puts a classifier's accuracy under the key "training".
     """
-    return [goal.report_field for goal in GOALS.values() if goal.report_field is not None]
+    goals = (*GOALS.values(), *_VARIANTS)
+    return [goal.report_field for goal in goals if goal.report_field is not None]
 
 
 def goal_of_report(report: Mapping[str, Any]) -> type[Goal]:

@@ -9,8 +9,9 @@ If the similarities of all candidate rows would not fit in memory, `FacilityFunc
 gives an approximation that keeps only the high ones.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Self
+from typing import Protocol, Self
 
 import numpy as np
 
@@ -124,6 +125,17 @@ class _FacilitySolver(CoverSolver):
         return empty.instance(self.rows)
 
 
+class Penalty(Protocol):
+    """An amount for each row, which is subtracted from its similarities when it is a pick."""
+
+    @property
+    def most(self) -> float:
+        """The highest penalty of any row. No penalty is below 0."""
+
+    def __call__(self, rows: Rows, /) -> Array:
+        """Return the penalty of each of `rows`."""
+
+
 class FacilityFunction(ReferenceFunction):
     """The set function of facility location: how well the picks represent the reference rows.
 
@@ -132,15 +144,27 @@ class FacilityFunction(ReferenceFunction):
     S is the set of picks, and s is the similarity. v runs over the reference rows, which are all
     rows or a weighted sample of them.
 
+    With a `penalty`, the similarity is max(0, s(u, v) − penalty(u)). That is still facility
+    location, so every algorithm and every upper bound applies.
+
     Attributes:
+        penalty: What is subtracted from each pick's similarities, or None.
         reference_ceiling: An upper bound on f as it is computed on the reference rows.
         data_ceiling: An upper bound on f over all rows of the data.
     """
 
     solver = _FacilitySolver
 
-    def __init__(self, kernel: Kernel, population: Population) -> None:
+    def __init__(
+        self, kernel: Kernel, population: Population, penalty: Penalty | None = None
+    ) -> None:
         super().__init__(kernel, population)
+        self.penalty = penalty
+        if penalty is not None:
+            # A similarity's rounding error is relative to its size before the subtraction.
+            relative, absolute = self.rounding
+            lost = min(penalty.most, kernel.most) * float(self.weights.sum())
+            self.rounding = relative, absolute + relative * lost
         max_similarity = self.kernel.most
         self.reference_ceiling = max_similarity * float(self.weights.sum())
         self.data_ceiling = max_similarity * population.mass
@@ -152,6 +176,29 @@ class FacilityFunction(ReferenceFunction):
                 self.reference_ceiling = longest * float(norms @ self.weights)
                 if MASS not in population.stats:
                     self.data_ceiling = longest * float(population.stats["norms"].value[0])
+
+    def penalties(self, rows: Rows) -> Array | None:
+        """Return the penalty of each of `rows`, or None if the function has no penalties."""
+        if self.penalty is None or not len(rows):
+            return None
+        return self.penalty(rows).astype(self.kernel.dtype)
+
+    def _penalized(self, similar: Array, picks: Rows) -> Array:
+        """Subtract each pick's penalty from its row of the matrix `similar`, in place."""
+        if (penalties := self.penalties(picks)) is not None:
+            similar -= penalties[:, None]
+            np.maximum(similar, 0, out=similar)
+        return similar
+
+    def prepare(self, rows: Rows) -> Rows:
+        if "similar" in rows.columns:
+            return rows
+        similar = self.kernel.matrix(rows["x"], self.reference)
+        return rows.adding(similar=self._penalized(similar, rows))
+
+    def similarities(self, picks: Rows, x: Matrix) -> Iterator[tuple[slice, Array]]:
+        for span, similar in super().similarities(picks, x):
+            yield span, self._penalized(similar, picks.without("x").take(span))
 
     def chosen(self) -> Point:
         return BestSimilarities(self)
@@ -195,8 +242,8 @@ class FacilityFunction(ReferenceFunction):
         shortfall = np.sqrt(longest * self.kernel.diagonal(block["x"])) - best
         return shortfall.clip(min=0) * block.columns.get(MASS, 1), nearest
 
-    def running_totals(self, picks: Matrix, x: Matrix, weights: Array | None) -> Array:
-        best, gains = np.zeros(x.shape[0], self.final_dtype), np.empty(picks.shape[0])
+    def running_totals(self, picks: Rows, x: Matrix, weights: Array | None) -> Array:
+        best, gains = np.zeros(x.shape[0], self.final_dtype), np.empty(len(picks))
         weights = np.ones(len(best)) if weights is None else weights
         for span, similar in self.similarities(picks, x):
             _gains_in_order(np.ascontiguousarray(similar), weights, best, gains[span])
@@ -233,7 +280,7 @@ class BestSimilarities(ReferencePoint):
 
     def __init__(self, cover: FacilityFunction) -> None:
         super().__init__(cover.weights, cover.rounding)
-        self.kernel, self.reference = cover.kernel, cover.reference
+        self.cover = cover
         self.best: Array = np.zeros(len(cover.weights), np.float32)
 
     def value(self) -> float:
@@ -253,8 +300,9 @@ class BestSimilarities(ReferencePoint):
         """
         known = DenseSimilarities(rows["similar"].T.copy()) if "similar" in rows.columns else None
         weights, base = (np.array(array, np.float64) for array in (self.weights, self.best))
+        kernel, penalties = self.cover.kernel.transposed(), self.cover.penalties(rows)
         return FacilityInstance(
-            self.kernel.transposed(), self.reference, rows["x"], weights, base, known
+            kernel, self.cover.reference, rows["x"], weights, base, known, penalties
         )
 
 

@@ -47,21 +47,21 @@ class ReferenceFunction(Function):
         self.final_dtype = kernel.dtype if population.holds_picks and self.estimated else np.float64
 
     @abstractmethod
-    def running_totals(self, picks: Matrix, x: Matrix, weights: Array | None) -> Array:
+    def running_totals(self, picks: Rows, x: Matrix, weights: Array | None) -> Array:
         """Return what the data rows `x` contribute to the objective after each pick in turn.
 
         Entry i is the contribution given the first i + 1 rows of `picks`. `weights` holds the
         weight of each row of `x`, or is None if all weigh 1.
         """
 
-    def similarities(self, picks: Matrix, x: Matrix) -> Iterator[tuple[slice, Array]]:
+    def similarities(self, picks: Rows, x: Matrix) -> Iterator[tuple[slice, Array]]:
         """Yield the similarity matrix of `picks` and the rows `x`, for a chunk of picks at a time.
 
         Each item is a slice into `picks`, and the matrix for that slice.
         """
         # `final_dtype` has the precision that the values in the report need.
-        for span in spans(picks.shape[0], 1024):
-            yield span, self.kernel.matrix(picks[span], x, self.final_dtype, padded=False)
+        for span in spans(len(picks), 1024):
+            yield span, self.kernel.matrix(picks["x"][span], x, self.final_dtype, padded=False)
 
     def prepare(self, rows: Rows) -> Rows:
         if "similar" in rows.columns:
@@ -87,7 +87,7 @@ class ReferenceFunction(Function):
         totals = np.zeros(len(picks) + 1)
         for span in spans(x.shape[0], 1024):
             span_weights = None if weights is None else weights[span]
-            totals[1:] += self.running_totals(picks["x"], x[span], span_weights)
+            totals[1:] += self.running_totals(picks, x[span], span_weights)
         return np.diff(totals)
 
 

@@ -111,10 +111,10 @@ class _SaturatedCoverageFunction(ReferenceFunction):
     def exact_ceiling(self, size: int) -> float:
         return min(self.all_limits, size * self.per_pick)
 
-    def running_totals(self, picks: Matrix, x: Matrix, weights: Array | None) -> Array:
+    def running_totals(self, picks: Rows, x: Matrix, weights: Array | None) -> Array:
         weights = np.ones(x.shape[0]) if weights is None else weights
-        limits, sums = self._limits(picks, x), np.zeros((1, len(weights)))
-        totals = np.empty(picks.shape[0])
+        limits, sums = self._limits(picks["x"], x), np.zeros((1, len(weights)))
+        totals = np.empty(len(picks))
         for span, similar in self.similarities(picks, x):
             sums = np.cumsum(similar, axis=0, dtype=np.float64) + sums[-1]
             totals[span] = np.minimum(sums, limits) @ weights

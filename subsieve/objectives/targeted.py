@@ -134,7 +134,7 @@ class _NearnessFunction(Function):
         return size * self.cover.kernel.most if size else 0.0
 
     def exact_gains(self, picks: Rows) -> Array:
-        parts = self.cover.similarities(picks["x"], self.cover.reference) if picks else ()
+        parts = self.cover.similarities(picks, self.cover.reference) if picks else ()
         return np.concatenate([np.zeros(0), *(similar.max(axis=1) for _, similar in parts)])
 
 

@@ -121,6 +121,9 @@ def _build(given: ObjectiveLike, options: Mapping[str, Any]) -> Objective:
         if not callable(given):
             raise InputError(f"the objective must be an Objective or a function, not {given!r}")
         return SetFunction(given)
+    for _, term in given.terms():
+        if term.weighs_scores and term is not given:
+            raise InputError(f"{term.name} does not work in a sum")
     directions = {getattr(term, "directed", None) for _, term in given.terms()}
     if len(directions) > 1:
         raise InputError("the terms of a sum must all take rows, or all the same kind of edge list")

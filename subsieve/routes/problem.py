@@ -15,6 +15,7 @@ import numpy as np
 
 from subsieve.base.arrays import Array
 from subsieve.base.rows import PAYLOAD, Rows
+from subsieve.base.score_sample import SCORE_SAMPLE
 from subsieve.columns.constraint_columns import COST, MASS
 from subsieve.columns.initial import FIXED_MARK, INITIAL_MARK, is_score
 from subsieve.columns.plain import holds_cells
@@ -225,8 +226,11 @@ def _with_default_scores(task: Task, listed: Rows, summary: InputSummary) -> Row
     """Return `listed` with a default score, if the task ranks rows by a score column that it lacks.
 
     `listed` holds the rows that were chosen before this run. Every row gets the lowest score in the
-    input if that is known, and otherwise 0.
+    input if that is known, and otherwise 0. If scores are weighed against coverage, the rows get
+    the highest score instead, so that they cover their neighbours in full.
     """
+    if SCORE_SAMPLE in summary.stats and "score" not in listed.columns:
+        return listed.adding(score=np.full(len(listed), summary.stats[SCORE_SAMPLE].highest))
     for name in filter(is_score, task.fields().keys() - listed.columns.keys()):
         lowest = -summary.stats.get(f"{name}_max", np.zeros(2))[1]
         listed = listed.adding(**{name: np.full(len(listed), lowest + 0.0)})

@@ -25,7 +25,12 @@ from subsieve.goals.base import DISTANCE_LIMIT
 from subsieve.objectives.base import Objective
 from subsieve.plan.job import Job
 from subsieve.plan.parts import ReadingPlan, SearchPlan
-from subsieve.report.assess import measure_evaluation_sample, measure_for_goal, pick_histograms
+from subsieve.report.assess import (
+    measure_evaluation_sample,
+    measure_for_goal,
+    measure_top_scores,
+    pick_histograms,
+)
 from subsieve.report.nearest_picks import (
     AssignmentStats,
     AssignmentTargets,
@@ -53,12 +58,15 @@ class FinalPicks(NamedTuple):
         gains: Each pick's gain given the picks before it.
         random: The report compares the picks with a random sample of the whole data. These are the
             indexes of the partition's rows in that sample.
+        top: The indexes of its rows among as many rows of the top scores. This is empty unless the
+            objective weighs scores.
     """
 
     picks: Array
     ranks: Array
     gains: Array
     random: Array
+    top: Array
 
 
 def shared_pick_count(search: SearchPlan, partitioning: Partitioning) -> int:
@@ -80,7 +88,7 @@ def _after_fixed(
     """Return the partition's fixed picks followed by `rows`, and the ranks of all those."""
     if job.search.fixed is None or not partition.fixed:
         return rows, ranks
-    fixed = partition.fixed.only("x")
+    fixed = partition.fixed.only("x", "score")
     return Rows.concat([fixed, rows]), np.concatenate([job.search.fixed.ranks_of(fixed), ranks])
 
 
@@ -150,6 +158,10 @@ def assign_partition(
     model, summary = partitioning.goal_model, partitioning.summary
     assignment_stats = assignment_stats.merge(
         measure_for_goal(job, model, summary, picks, random, partition.initial)
+    )
+    top = Rows.concat([partition.fixed, partition.features(final.top)])
+    assignment_stats = assignment_stats.merge(
+        measure_top_scores(job, summary, top, partition.initial, partitioning.evaluation_sample)
     )
     unweighted = [] if job.output.weights else [(targets.picks, None)]
     chart_counts = pick_histograms(job, partitioning.summary, targets, unweighted)

@@ -19,6 +19,7 @@ from subsieve.base.rows import Rows
 from subsieve.functions import bounds
 from subsieve.plan.job import Job
 from subsieve.plan.parts import SearchPlan
+from subsieve.routes import top_scores
 from subsieve.routes.partitioned.partitioning import Name, Partitioning, PartitionRows
 from subsieve.routes.partitioned.subproblem import Subproblem
 from subsieve.solve.constraints.capacity import Capacity
@@ -33,6 +34,7 @@ _BEYOND, _MORE = 1.5, 8
 # Rounding may let greedy pass over a row whose gain is higher by up to this factor, so the upper
 # bound allows for that.
 _GREEDY_SLACK = 1.01
+PLACE = "place"  # a column of `PartitionSummary.top`
 
 
 class PartitionCandidates(NamedTuple):
@@ -116,6 +118,9 @@ class PartitionSummary:
     groups_with_more: Array
     # The partition's fixed picks, with only their gains. Those are part of `base`.
     fixed: Rows = dataclasses.field(default_factory=Rows)
+    # The rows that may be among the top scores of all partitions, with only their scores and their
+    # indexes in `PartitionRows.pickable()`, in the column `PLACE`.
+    top: Rows = dataclasses.field(default_factory=Rows)
 
 
 def propose(job: Job, partitioning: Partitioning, partition: PartitionRows) -> PartitionSummary:
@@ -180,7 +185,17 @@ def propose(job: Job, partitioning: Partitioning, partition: PartitionRows) -> P
         random,
         narrowest(np.unique(limits.quota_groups[:size][unproposed])),
         subproblem.fixed_gains(),
+        _top_scores(job, partitioning, partition),
     )
+
+
+def _top_scores(job: Job, partitioning: Partitioning, partition: PartitionRows) -> Rows:
+    """Return the partition's rows that may have one of the top scores, for the report."""
+    if not job.objective.weighs_scores:
+        return Rows()
+    rows = partition.pickable("score").only("score")
+    places = top_scores.contenders(job, partitioning.summary, len(partitioning.found), rows)
+    return rows.take(places).adding(**{PLACE: narrowest(places)})
 
 
 def propose_more(

@@ -86,6 +86,8 @@ def thin(
     spare = rows.where(~kept)
     gains = alone.gains(alone.chosen(), alone.ready(spare))
     lean = spare.only(PAYLOAD, INITIAL_MARK, BARRED, COST, QUOTA_GROUP, WEIGHT, HASH, CELL)
+    if objective.weighs_scores:
+        lean = lean.adding(score=spare["score"])
     return rows.where(kept), lean.adding(**{GAIN: gains})
 
 

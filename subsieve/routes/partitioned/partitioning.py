@@ -139,13 +139,13 @@ class PartitionRows:
         return np.asarray(places[picks])
 
     def features(self, picks: Array) -> Rows:
-        """Return a table of the picked rows, whose only column, "x", holds their feature vectors.
+        """Return a table of the picked rows, with their features in "x" and any "score".
 
         `picks` holds row indexes into `self.pickable()`, the rows that can be picked.
         """
         if not len(picks):
             return Rows()
-        return self.pickable().take(picks).adding(x=self.rows["x"][self.places(picks)])
+        return self.pickable("score").take(picks).adding(x=self.rows["x"][self.places(picks)])
 
     def without_payload(self) -> "PartitionRows":
         """Return a copy without the original input rows, which only the output needs."""

@@ -99,13 +99,12 @@ class Subproblem:
 
         Of many rows with equal features, `self.rows` holds only a few. One of those, the original,
         stands in for the others when gains are computed. The index is −1 if the original cannot be
-        picked. It is also −1 if the objective may depend on more than the features, such as on a
-        quality score.
+        picked. It is also −1 if a copy may add something to its original.
         """
         free, spare = may_be_picked(self.partition.rows), self.partition.spare
-        # Copies have equal features, but may differ in other columns, such as a score. Only
-        # objectives that sum over all rows, such as facility location, are known to look at nothing
-        # but the features.
+        # Copies have equal features, but may differ in other columns, such as a score. Only under
+        # objectives that sum over all rows, such as facility location, is the original known to be
+        # at least as good as any copy.
         if not spare or not self.job.objective.needs_population:
             return np.full(len(spare), -1)
         return np.asarray(np.where(free, np.cumsum(free) - 1, -1)[spare[FIRST]])
@@ -118,6 +117,10 @@ class Subproblem:
         """
         # The higher indexes are the spare copies, which the solver does not see.
         regular, spare = self.split(picks)
+        if len(spare) and self.job.objective.weighs_scores:
+            # A copy may have a lower score than its original, so it is evaluated as it is.
+            rows = Rows.concat([self.partition.start, self.partition.features(picks)])
+            return self.plain.score(rows)[1][len(self.partition.start) :]
         # If the objective looks only at features, a spare copy counts as its original, so picking
         # both gains nothing more. Otherwise a copy gets the gain that it would have as the only
         # pick.

@@ -21,8 +21,9 @@ from subsieve.report.builder import build_report
 from subsieve.report.fields import Report
 from subsieve.report.guarantee import ProofFacts
 from subsieve.report.result import GroupResult
+from subsieve.routes import top_scores
 from subsieve.routes.partitioned.assignment import FinalPicks, shared_pick_count
-from subsieve.routes.partitioned.candidates import PartitionSummary, upper_bound
+from subsieve.routes.partitioned.candidates import PLACE, PartitionSummary, upper_bound
 from subsieve.routes.partitioned.copies import GAIN
 from subsieve.routes.partitioned.partitioning import Name, Partitioning
 from subsieve.routes.partitioned.sets import GREEDY, Label, PartitionSets, SetPart
@@ -130,12 +131,18 @@ def choose_winner(
         parameters={"weights_within_partitions": within},
     )
     ranks = indexes_by_label(best.owners, len(partition_sets)) if partition_sets else []
+    tops = top_scores.best_of_parts([summary.top for summary in first], len(best.owners))
+    top_places = {
+        summary.name: summary.top[PLACE][index] if len(index) else index
+        for summary, index in zip(first, tops, strict=True)
+    }
     final = {
         sets.name: FinalPicks(
             part.picks[: len(at)],
             narrowest(at + len(fixed) + 1),
             part.gains[: len(at)],
             sets.random,
+            top_places[sets.name],
         )
         for sets, part, at in zip(partition_sets, best.parts, ranks, strict=True)
     }

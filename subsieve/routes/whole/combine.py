@@ -8,7 +8,7 @@ an upper bound on the best possible value.
 # Ordinary jobs and `--one-pass` jobs share this step.
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,7 @@ from subsieve.plan.job import Job
 from subsieve.report.fields import Report
 from subsieve.report.guarantee import ProofFacts
 from subsieve.report.projection import MapBasis, principal_plane
+from subsieve.routes import top_scores
 from subsieve.routes.problem import Problem, constraints_on
 from subsieve.routes.whole import limited
 from subsieve.routes.whole.certificate import from_sieves, from_solver
@@ -65,6 +66,8 @@ class Finalists:
     priced: Point | None = None
     # Under constraints, the Lagrange multipliers from which the last pass computes another bound.
     dual_bound: DualBound | None = None
+    # The k rows of the top scores, best first, if the report compares the picks with those.
+    top: Rows = field(default_factory=Rows)
 
 
 def no_finalists() -> Finalists:
@@ -108,7 +111,7 @@ def combine(
     """
     if not job.k:
         return _only_fixed_picks(job, problem)
-    top_rows = best_entries(listed)
+    top, top_rows = top_scores.separate(best_entries(listed))
     candidates = gather(job, problem, survey, sample, top_rows, sieved)
     pool, limits = candidates.pool, constraints_on(job, problem, candidates.pool)
     best_sieve_set = feasible_part(limits, candidates.best)
@@ -153,6 +156,7 @@ def combine(
         else None,
         priced,
         dual_bound,
+        top,
     )
 
 

@@ -182,7 +182,10 @@ def conclude(
     # So far the fixed picks have counted as initial rows. From here on they are the first picks.
     fixed, initial_count = problem.fixed_rows, len(problem.initial) - len(problem.fixed_rows)
     random = sets["random"].take(slice(0, None if job.search.constraints else len(picks)))
-    picks, random = (Rows.concat([fixed, rows]) if fixed else rows for rows in (picks, random))
+    top = finalists.top.take(slice(0, len(picks)))
+    picks, random, top = (
+        Rows.concat([fixed, rows]) if fixed else rows for rows in (picks, random, top)
+    )
     report = build_report(
         job,
         problem.summary,
@@ -200,8 +203,9 @@ def conclude(
     basis = finalists.basis
     plane = None if basis is None else (basis.sample, basis.place(picks))
     space, gains = job.objective.space() or "", gains[initial_count:]
-    others = random.only(space), problem.initial.only(space).take(slice(0, initial_count))
-    return GroupResult(picks.only(PAYLOAD, space), gains, report, problem.found, plane, *others)
+    others = random.only(space, "score"), problem.initial.only(space).take(slice(0, initial_count))
+    picks, top = picks.only(PAYLOAD, space, "score"), top.only(space, "score")
+    return GroupResult(picks, gains, report, problem.found, plane, *others, top=top)
 
 
 def _in_full(problem: Problem, picks: Rows) -> Rows:

@@ -18,6 +18,7 @@ from subsieve.functions import bounds
 from subsieve.functions.function import Point
 from subsieve.plan.job import Job
 from subsieve.plan.parts import SearchPlan
+from subsieve.routes import top_scores
 from subsieve.routes.problem import Problem
 
 
@@ -109,6 +110,9 @@ def survey(job: Job, problem: Problem, block: Rows) -> tuple[GainSurvey, Rows, R
         merged = merged.merge(GainSurvey.of(empty, part, singles[-1], job.k, upper_gains))
     single, gain = np.concatenate(singles), np.concatenate(gains)
     top_rows, reference = problem.search.scan(job, problem, block, single, gain)
+    if job.objective.weighs_scores:
+        best = top_scores.list_entries(job, problem.summary, len(problem.found), candidates(block))
+        top_rows = Rows.concat([top_rows, best])
     return merged, top_rows, reference
 
 

@@ -99,7 +99,7 @@ def _floors(instance: FacilityInstance, best: Array, second: Array, effort: floa
     (clients, count), allowed = instance.shape, _MOST_KEPT * max(effort, 1)
     if clients * count <= allowed:
         return second
-    sample = instance.kernel.matrix(instance.clients[:64], instance.candidates, padded=False)
+    sample = instance.block(slice(0, 64)).matrix
     for floors in (second, (best + second) / 2, best):
         if (sample > floors[:64, None]).sum(axis=1).mean() * clients <= allowed:
             return floors

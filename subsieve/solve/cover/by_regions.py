@@ -34,13 +34,21 @@ def greedy_on(similar: Array, weights: Array, base: Array, k: int) -> tuple[Arra
 
 
 def greedy_by_regions(
-    kernel: Kernel, x: Matrix, weights: Array, base: Array, k: int, most: int, seed: int
+    kernel: Kernel,
+    x: Matrix,
+    weights: Array,
+    base: Array,
+    k: int,
+    most: int,
+    seed: int,
+    penalties: Array | None = None,
 ) -> Array:
     """Return the indexes of k rows of `x` that represent all its rows, highest gain first.
 
     More than `most` rows are split into regions of nearby rows. Greedy facility location runs in
     each region, and the k picks with the highest gains are kept. The rows must be distinct and in
-    random order. `base` holds each row's best similarity before any pick.
+    random order. `base` holds each row's best similarity before any pick. `penalties` holds what
+    is subtracted from each row's similarities if it is picked.
     """
     size = len(weights)
     tree = (
@@ -54,7 +62,10 @@ def greedy_by_regions(
         # A region offers more than its proportional share of the picks, since it may deserve more.
         # The size of the margin is a guess.
         count = min(math.ceil(1.6 * k * len(members) / size) + 8, k)
-        picks, gains = greedy_on(kernel.square(x[members]), weights[members], base[members], count)
+        similar = kernel.square(x[members])
+        if penalties is not None:
+            similar -= penalties[members]
+        picks, gains = greedy_on(similar, weights[members], base[members], count)
         return members[picks], np.minimum.accumulate(gains)
 
     solved = progress.track(parallel_map(solve, regions), "Picking greedily", len(regions))

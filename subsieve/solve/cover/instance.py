@@ -33,7 +33,10 @@ class FacilityInstance:
         candidates: The vectors of the rows that may be picked.
         weights: The weight of each client.
         base: Each client's best similarity before any pick, from rows that the user already has.
-        known: The similarity matrix, if it has been computed already.
+        known: The similarity matrix, if it has been computed already. It includes the
+            penalties.
+        penalties: What is subtracted from all similarities of each candidate, or None. A result
+            below 0 does no harm, because no client's best similarity is below `base`.
     """
 
     kernel: Kernel
@@ -42,6 +45,7 @@ class FacilityInstance:
     weights: Array
     base: Array
     known: DenseSimilarities | None = None
+    penalties: Array | None = None
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -64,17 +68,26 @@ class FacilityInstance:
         if self.known is not None:
             return self.known
         if self.clients is self.candidates:
-            return DenseSimilarities(self.kernel.square(self.clients))
-        return self._block(slice(None))
+            return self._penalized(self.kernel.square(self.clients))
+        return self.block(slice(None))
 
-    def _block(self, span: slice) -> DenseSimilarities:
+    def block(self, span: slice) -> DenseSimilarities:
+        """Compute the similarities of the clients in `span` to all candidates."""
         matrix = self.kernel.matrix(self.clients[span], self.candidates, padded=False)
-        return DenseSimilarities(np.ascontiguousarray(matrix))
+        return self._penalized(np.ascontiguousarray(matrix))
+
+    def _penalized(self, matrix: Array) -> DenseSimilarities:
+        if self.penalties is not None:
+            matrix -= self.penalties
+        return DenseSimilarities(matrix)
 
     def among(self, candidates: Array) -> "FacilityInstance":
         """Return the same problem with only the candidates at these indexes, renumbered from 0."""
         known = self.similar.among(candidates) if self.is_held else None
-        return replace(self, candidates=self.candidates[candidates], known=known)
+        penalties = None if self.penalties is None else self.penalties[candidates]
+        return replace(
+            self, candidates=self.candidates[candidates], known=known, penalties=penalties
+        )
 
     def by_blocks(self, work: Callable[[slice, DenseSimilarities], T], activity: str) -> list[T]:
         """Call `work` on each block of the similarity matrix, and return the results in order.
@@ -85,7 +98,7 @@ class FacilityInstance:
         if self.fits:
             return [work(slice(None), self.similar)]
         runs = list(cache_sized_spans(*self.shape, 4))
-        done = parallel_map(lambda span: work(span, self._block(span)), runs)
+        done = parallel_map(lambda span: work(span, self.block(span)), runs)
         return list(progress.track(done, activity, len(runs)))
 
     def levels(self, picks: Array) -> Array:

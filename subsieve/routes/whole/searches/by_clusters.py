@@ -24,6 +24,7 @@ from subsieve.columns.constraint_columns import MASS
 from subsieve.columns.initial import candidates, may_be_picked
 from subsieve.geometry.centres import Centres
 from subsieve.geometry.similarity import Kernel
+from subsieve.objectives.facility_location import FacilityFunction
 from subsieve.plan.job import Job
 from subsieve.plan.parts import SearchPlan
 from subsieve.routes.problem import Problem, constraints_on, polish_function
@@ -32,6 +33,7 @@ from subsieve.routes.whole.searches.in_pool import floor_for
 from subsieve.routes.whole.searches.search import Search, SearchInput, SearchResult, Shortlist
 from subsieve.solve.constraints.capacity import Capacity
 from subsieve.solve.cover.by_regions import greedy_by_regions, greedy_on
+from subsieve.solve.cover.instance import FacilityInstance
 from subsieve.solve.feasible import feasible_part
 from subsieve.solve.polish import improve
 from subsieve.solve.row_constraints import NO_ROWS, RowConstraints
@@ -144,7 +146,7 @@ class ClusterSearch(Search):
         affordable = round(job.search.effort * _PRODUCTS / (len(sample) * len(centres)))
         steps = min(affordable, round(_MAX_LLOYD_STEPS * job.search.effort))
         centres = centres.after_lloyd_steps(sample["x"], steps, sample.columns.get(MASS))
-        clusters, centrality, need = _assign_to_centres(centres, sample)
+        clusters, centrality, need = assign_to_centres(problem, centres, sample)
         floors = np.where(np.arange(len(centres)) < len(warm_start), -np.inf, np.inf)
         last = ranks_by_label(clusters, -centrality) == _central_rows_per_cluster(job) - 1
         np.maximum.at(floors, clusters[last], centrality[last] - 1e-5 * np.abs(centrality[last]))
@@ -160,7 +162,7 @@ class ClusterSearch(Search):
     ) -> tuple[Rows, Rows]:
         if self.centres is None or self.floors is None:
             return Rows(), Rows()
-        clusters, centrality, need = _assign_to_centres(self.centres, block)
+        clusters, centrality, need = assign_to_centres(problem, self.centres, block)
         drawn = self.sampler.draw(block, need, clusters) if self.sampler else Rows()
         rows, pickable = candidates(block), may_be_picked(block)
         clusters, centrality, need = clusters[pickable], centrality[pickable], need[pickable]
@@ -185,7 +187,7 @@ class ClusterSearch(Search):
             A record of the kept rows, the objective to maximize, and the sets of rows from which
                 local search starts.
         """
-        pool, function = gathered.pool.only("x", MASS), problem.function
+        pool, function = gathered.pool.only("x", "score", MASS), problem.function
         warm_start = pool.find(problem.warm_start_uids)
         # The warm start, some outliers and some random rows stay too.
         starts, places, needy = self._candidates(job, pool, warm_start, gathered.top_rows)
@@ -278,17 +280,28 @@ class ClusterSearch(Search):
         return greedy_on(self.kernel.square(rows["x"]), np.ones(size), np.zeros(size), count)[0]
 
 
-def _assign_to_centres(centres: Centres, rows: Rows) -> tuple[Array, Array, Array]:
+def _penalties(problem: Problem, rows: Rows) -> Array | None:
+    """Return what the objective subtracts from each row's similarities, if it does that."""
+    assert isinstance(problem.plain, FacilityFunction)
+    return problem.plain.penalties(rows)
+
+
+def assign_to_centres(problem: Problem, centres: Centres, rows: Rows) -> tuple[Array, Array, Array]:
     """Assign each row to its most similar cluster centre, and score the row as an outlier.
 
     Returns:
         Three arrays with an entry per row: the index of the centre, the similarity to it, and the
             outlier score. The score is how much that similarity would rise if a centre were placed
-            on the row itself.
+            on the row itself. If the objective has a penalty for the row, the second array has
+            that penalty subtracted, so that it says how good a pick the row would be.
     """
     # The score is called the row's need. It is multiplied by the row's weight, if rows have
     # weights.
     clusters, centrality, need = centres.assign(rows["x"])
+    if (penalties := _penalties(problem, rows)) is not None:
+        assert isinstance(problem.plain, FacilityFunction)
+        # With the cosine, centres are compared by cos, which changes twice as fast as (1 + cos)/2.
+        centrality = centrality - penalties / problem.plain.kernel.scale
     return clusters, centrality, need * rows.columns.get(MASS, 1)
 
 
@@ -317,14 +330,27 @@ def _warm_start(job: Job, problem: Problem, kernel: Kernel, sample: Rows, exact:
     _, firsts, places = np.unique(hash_column(x), return_index=True, return_inverse=True)
     mass = sample[MASS][: len(places)] if MASS in sample.columns else None
     order, copies = np.argsort(firsts), np.bincount(places, mass)
+    if (penalties := _penalties(problem, sample)) is not None:
+        # Of several copies, the one with the lowest penalty is the candidate.
+        best = np.flatnonzero(ranks_by_label(places, penalties[: len(places)]) == 0)
+        firsts[places[best]] = best
+        penalties = penalties[firsts[order]]
     x, weights = x[firsts[order]], copies[order].astype(np.float64)
     base, most = np.zeros(len(weights)), limits.MAX_PARTITION_ROWS * (2 if exact else 1)
-    if problem.initial:
+    if problem.initial and penalties is not None:
+        initial, lowered = problem.initial["x"], _penalties(problem, problem.initial)
+        instance = FacilityInstance(kernel, x, initial, weights, base, penalties=lowered)
+        base = instance.levels(np.arange(len(problem.initial)))
+    elif problem.initial:
         base[:] = kernel.nearest(x, problem.initial["x"])[1].clip(min=0)
-    count, instance = math.ceil(_WITH_RUNNERS_UP * job.k), (kernel, x, weights, base)
-    if job.search.constraints.named() != ["max_similarity"]:
-        return np.asarray(firsts[order][greedy_by_regions(*instance, count, most, job.search.seed)])
-    picks = firsts[order][greedy_by_regions(*instance, 2 * job.k, most, job.search.seed)]
+    count = math.ceil(_WITH_RUNNERS_UP * job.k)
+    kept_apart = job.search.constraints.named() == ["max_similarity"]
+    wanted, seed = 2 * job.k if kept_apart else count, job.search.seed
+    picks = firsts[order][
+        greedy_by_regions(kernel, x, weights, base, wanted, most, seed, penalties)
+    ]
+    if not kept_apart:
+        return np.asarray(picks)
     constraints = constraints_on(job, problem, sample.take(picks)).under(Capacity.of_count(count))
     return np.asarray(picks[feasible_part(constraints, np.arange(len(picks)))])
 

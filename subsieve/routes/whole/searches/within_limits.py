@@ -16,7 +16,7 @@ from subsieve.base.top_rows import LIST
 from subsieve.columns.initial import candidates
 from subsieve.plan.job import Job
 from subsieve.routes.problem import Problem
-from subsieve.routes.whole.searches.by_clusters import ClusterSearch
+from subsieve.routes.whole.searches.by_clusters import ClusterSearch, assign_to_centres
 from subsieve.routes.whole.searches.by_distance import DistanceSearch
 from subsieve.routes.whole.searches.in_pool import PoolSearch
 from subsieve.routes.whole.searches.limited_lists import FIRST_LIST, ClusterLists, GainLists, supply
@@ -63,7 +63,8 @@ class ConstrainedSearch(Search):
             return sample, ConstrainedSearch(terms, PoolSearch())
         warm_start, inner = search_class.begin(job, problem, sample, reference)
         if isinstance(inner, ClusterSearch) and inner.centres is not None:
-            cluster_lists = ClusterLists.of(terms, sample, *inner.centres.assign(sample["x"])[:2])
+            clusters, centrality, _ = assign_to_centres(problem, inner.centres, sample)
+            cluster_lists = ClusterLists.of(terms, sample, clusters, centrality)
             inner = dataclasses.replace(inner, cluster_lists=cluster_lists)
         if search_class is not PoolSearch:
             return warm_start, ConstrainedSearch(terms, inner)
