@@ -77,7 +77,12 @@ add("--kernel-docs", type=Path, help="a folder with the .rst.gz files of Debian'
 add("--decontaminate-python", help="a Python that has decontaminate; by default --peers-python")
 add("--datatrove-python", help="a Python that has DataTrove and spaCy; by default --peers-python")
 add("--other", type=Path, help="another checkout of subsieve, to run in turns with this one")
-add("--shrink", type=int, default=1, help="divide sizes by this, to try speed, large_k, leaks or scores")
+add(
+    "--shrink",
+    type=int,
+    default=1,
+    help="divide sizes by this, to try speed, large_k, leaks or scores",
+)
 add("--objective", help="compare with the peers on this objective alone")
 add("--repeat", type=int, default=3, help="runs for each median (3)")
 add("--plot", type=Path, help="draw time against quality here; needs matplotlib")

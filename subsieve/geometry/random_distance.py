@@ -35,9 +35,11 @@ def random_distance(kernel: Kernel, sample: Matrix, k: int) -> float:
     scale = float(perfect.max()) or 1.0
     if not others:
         return scale
-    distances = perfect[:, None] - kernel.matrix(x, measured, np.float64).T
-    np.fill_diagonal(distances, np.inf)
-    by_rank = np.sort(distances, axis=1)[:, :others].clip(min=0).mean(axis=0)
+    similar = kernel.transposed().matrix(measured, x.copy(), padded=False)
+    np.fill_diagonal(similar, -np.inf)
+    similar.sort(axis=1)
+    # The mean distance to the nearest other row, to the second nearest, and so on.
+    by_rank = (perfect.mean() - similar[:, :0:-1].mean(axis=0, dtype=np.float64)).clip(min=0)
     distance = _expected_nearest(by_rank, min(k, others))
     if k > others > 1 and distance > 0:
         # The distance falls about as a power of k, whose exponent depends on the data's dimension.

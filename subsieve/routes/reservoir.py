@@ -230,14 +230,16 @@ class Reservoir:
         """Return the indexes of promising candidate picks in `raw`, which a random sample may miss.
 
         If the user gave each row a quality score, these are high-scoring rows. Otherwise they are
-        outliers. An index may occur twice.
+        outliers. If the objective weighs scores against coverage, they are both. An index may
+        occur twice.
         """
         # The rows with the highest scores, or those farthest from the sample, could all be similar
         # to each other. So a diverse set that is chosen greedily is kept too.
         rows = self.encoded(job, raw.without(PAYLOAD))
         spare = math.ceil(2 * job.k * max(job.search.effort, 1))
         count = max(math.ceil(job.search.effort * _NOTABLE_ROWS), spare)
-        if "score" in rows.columns:
+        weighs_scores = job.objective.weighs_scores
+        if "score" in rows.columns and not weighs_scores:
             function = self.problem(job, usage, rows).function
             diverse = greedy_picks(function, function.ready(rows), spare)
             # The row with the lowest score is kept too, because it sets the scale of the scores.
@@ -247,6 +249,7 @@ class Reservoir:
         space, size = job.objective.space() or "", max(spare, _LEAST_ANCHORS)
         anchors = self.encoded(job, self.sample.without(PAYLOAD).take(slice(0, size)))[space]
         squares = Anchors(anchors).nearest(rows[space])[1]
-        return np.concatenate(
-            [largest(squares, count), farthest_first(rows[space], size, anchors)[0]]
-        )
+        notable = [largest(squares, count), farthest_first(rows[space], size, anchors)[0]]
+        if weighs_scores:
+            notable.append(largest(rows["score"], count))
+        return np.concatenate(notable)

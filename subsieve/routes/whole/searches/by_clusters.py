@@ -190,7 +190,7 @@ class ClusterSearch(Search):
         pool, function = gathered.pool.only("x", "score", MASS), problem.function
         warm_start = pool.find(problem.warm_start_uids)
         # The warm start, some outliers and some random rows stay too.
-        starts, places, needy = self._candidates(job, pool, warm_start, gathered.top_rows)
+        starts, places, needy = self._candidates(job, problem, pool, warm_start, gathered.top_rows)
         if self.centres is None and not self._is_quick(job.search, problem):
             places = np.arange(len(pool))
         places = np.unique(np.concatenate([places, *starts, more]))
@@ -242,7 +242,7 @@ class ClusterSearch(Search):
         return SearchResult(places[ranked], gathered.sieved, gathered.limits.capacity)
 
     def _candidates(
-        self, job: Job, pool: Rows, warm_start: Array, top_rows: Rows
+        self, job: Job, problem: Problem, pool: Rows, warm_start: Array, top_rows: Rows
     ) -> tuple[list[Array], Array, Array]:
         """Choose the sets that local search starts from, and the rows that it may swap in.
 
@@ -270,6 +270,9 @@ class ClusterSearch(Search):
             _candidates_per_pick(job) - _central_rows_per_cluster(job) - 1, len(warm_start) < job.k
         )
         anywhere = np.arange(min(count, len(pool)))
+        if (penalties := _penalties(problem, pool)) is not None:
+            # A row with a high penalty is rarely worth picking, so take the lowest ones instead.
+            anywhere = np.argsort(penalties, kind="stable")[:count]
         return [warm_start, most_central], np.concatenate([central, rare, anywhere]), needy
 
     def _representatives(self, rows: Rows, count: int) -> Array:
