@@ -97,7 +97,7 @@ def test_picks_are_data_when_named_or_alone():
 
 @pytest.mark.parametrize("flag", ["--output", "--assignments"])
 def test_a_temporary_folder_inside_an_output_is_refused_before_the_job(monkeypatch, capsys, flag):
-    monkeypatch.delattr(running, "wire")
+    monkeypatch.setattr(running, "wire", lambda *_, **__: pytest.fail("the job was started"))
     assert main(["select", "in", *PICK, flag, "out/", "--temp_location=./out/tmp"]) == 2
     assert "out/ is replaced whole, so it cannot hold --temp_location" in capsys.readouterr().err
     assert os.listdir() == ["in"]
