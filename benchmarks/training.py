@@ -18,7 +18,7 @@ _LEARNERS = learners.logistic_regression, learners.nearest_neighbour, learners.n
 _ROUND = 500  # rows
 
 
-class _Task(NamedTuple):
+class Task(NamedTuple):
     """The first rows are to train on, and the others to test. subsieve gets `columns`."""
 
     name: str
@@ -28,9 +28,9 @@ class _Task(NamedTuple):
     columns: dict[str, Any]
 
     @staticmethod
-    def of(name: str, x: Array, labels: Any, train: int) -> "_Task":
+    def of(name: str, x: Array, labels: Any, train: int) -> "Task":
         classes = np.unique(labels, return_inverse=True)[1]
-        return _Task(name, x.astype(np.float32), classes, train, {"vector": x[:train]})
+        return Task(name, x.astype(np.float32), classes, train, {"vector": x[:train]})
 
     def accuracies(self, rows: Array, labels: Array) -> list[float]:
         test, truth = self.x[self.train :], self.labels[self.train :]
@@ -45,39 +45,39 @@ def run(args: argparse.Namespace, data: Datasets) -> None:
 def accuracy(args: argparse.Namespace, data: Datasets) -> None:
     header = ["data", "kept", "all rows", "random rows", "representative", "training", "gap closed"]
     header += ["training by learner", "random by learner"]
-    lines = (line for task in _tasks(args, data) for line in _compared(task))
+    lines = (line for task in tasks(args, data) for line in _compared(task))
     show("training: mean test accuracy", header, lines)
 
 
-def _tasks(args: argparse.Namespace, data: Datasets) -> Iterator[_Task]:
+def tasks(args: argparse.Namespace, data: Datasets) -> Iterator[Task]:
     if args.banking77:
         yield _banking(args)
     if args.letters:
         table = common.raw_table(args.letters)
         numbers = table.drop_columns(table.column_names[0])
-        task = _Task.of("letters", common.standardized(numbers), table[0].to_pylist(), 16_000)
+        task = Task.of("letters", common.standardized(numbers), table[0].to_pylist(), 16_000)
         yield task._replace(columns=numbers[: task.train].to_pydict())
     if args.fashion_mnist:
         x = np.load(data.fashion_128(70_000))
-        yield _Task.of("Fashion-128", x, data.fashion_labels(), 60_000)
+        yield Task.of("Fashion-128", x, data.fashion_labels(), 60_000)
     if args.wordnet:
         texts, labels = common.glosses(args.wordnet)
         order = np.random.default_rng(0).permutation(len(texts))
         x = unit(common.embedded([texts[i] for i in order]))
-        yield _Task.of("glosses", x, labels[order], len(x) - 10_000)
+        yield Task.of("glosses", x, labels[order], len(x) - 10_000)
 
 
-def _banking(args: argparse.Namespace) -> _Task:
+def _banking(args: argparse.Namespace) -> Task:
     lines = pyarrow.csv.ParseOptions(newlines_in_values=True)
     train, test = (
         pyarrow.csv.read_csv(args.banking77 / name, parse_options=lines).to_pydict()
         for name in ("train.csv", "test.csv")
     )
     x = unit(common.embedded(train["text"] + test["text"]))
-    return _Task.of("banking77", x, train["category"] + test["category"], len(train["text"]))
+    return Task.of("banking77", x, train["category"] + test["category"], len(train["text"]))
 
 
-def _compared(task: _Task) -> Iterator[list[Any]]:
+def _compared(task: Task) -> Iterator[list[Any]]:
     clean, rng = task.labels[: task.train], np.random.default_rng(99)
     noisy, some = clean.copy(), rng.choice(task.train, task.train // 10, replace=False)
     noisy[some] = clean[rng.permutation(some)]
@@ -86,7 +86,7 @@ def _compared(task: _Task) -> Iterator[list[Any]]:
         for share in shares:
             k = task.train * share // 100
             random, near, ours = (
-                np.array([task.accuracies(_picks(task, labels, k, goal, s), labels) for s in SEEDS])
+                np.array([task.accuracies(picks(task, labels, k, goal, s), labels) for s in SEEDS])
                 for goal in (None, "representative", "training")
             )
             means = [mean_and_range(each.mean(axis=1)) for each in (random, near, ours)]
@@ -96,7 +96,7 @@ def _compared(task: _Task) -> Iterator[list[Any]]:
             yield [task.name, kept, f"{whole:.3f}", *means, f"{closed:.2f}", *apart]
 
 
-def _picks(task: _Task, labels: Array, k: int, goal: str | None, seed: int) -> Array:
+def picks(task: Task, labels: Array, k: int, goal: str | None, seed: int) -> Array:
     if goal is None:
         return np.random.default_rng(seed).choice(task.train, k, replace=False)
     if goal == "representative":
@@ -107,11 +107,11 @@ def _picks(task: _Task, labels: Array, k: int, goal: str | None, seed: int) -> A
 
 def rounds(args: argparse.Namespace, data: Datasets) -> None:
     header = ["data", "second round", "mean accuracy", "logistic regression"]
-    lines = (line for task in _tasks(args, data) for line in _second_rounds(task))
+    lines = (line for task in tasks(args, data) for line in _second_rounds(task))
     show(f"{_ROUND} representative rows, and then {_ROUND} more", header, lines)
 
 
-def _second_rounds(task: _Task) -> Iterator[list[Any]]:
+def _second_rounds(task: Task) -> Iterator[list[Any]]:
     found: dict[str, list[list[float]]] = {}
     for seed in SEEDS:
         for way, rows in _two_rounds(task, seed):
@@ -120,9 +120,9 @@ def _second_rounds(task: _Task) -> Iterator[list[Any]]:
         yield [task.name, way, *map(mean_and_range, (np.mean(own, axis=1), np.array(own)[:, 0]))]
 
 
-def _two_rounds(task: _Task, seed: int) -> Iterator[tuple[str, Array]]:
+def _two_rounds(task: Task, seed: int) -> Iterator[tuple[str, Array]]:
     """The uncertainty is 1 less the lead of the likeliest class over the next."""
-    first = _picks(task, task.labels, _ROUND, "representative", seed)
+    first = picks(task, task.labels, _ROUND, "representative", seed)
     chances = learners.logistic_chances(task.x[first], task.labels[first], task.x[: task.train])
     doubt = 1 - np.diff(np.sort(chances, axis=1)[:, -2:], axis=1)[:, 0]
     others = np.setdiff1d(np.arange(task.train), first)

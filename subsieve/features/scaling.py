@@ -142,7 +142,12 @@ def with_fitted_model(job: Job, scales: Scales) -> Scales:
     """
     if FITTING not in scales:
         return scales
-    fitted = {**scales, FITTING: FittingSample(EvaluationSample(), None, [goal_model(job, scales)])}
+    return with_model(scales, goal_model(job, scales))
+
+
+def with_model(scales: Scales, model: Any) -> Scales:
+    """Return `scales` with a fitted model in place of the sample for fitting one."""
+    fitted = {**scales, FITTING: FittingSample(EvaluationSample(), None, fitted=[model])}
     if isinstance(ids := scales.get(REPEATED_IDS), RepeatedIds):
         fitted[REPEATED_IDS] = ids.verdict()
     return fitted

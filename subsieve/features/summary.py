@@ -63,7 +63,10 @@ def encode(job: Job, raw: Rows, scales: scaling.Scales) -> Rows:
     rows = Rows(raw.key, raw.position, columns)
     # Some goals add further columns. Where the job needs them, each row also gets its weight in the
     # objective, and a mark that says whether it was chosen before this run.
-    rows = job.goal.add_columns(scaling.goal_model(job, scales), rows)
+    model = scaling.goal_model(job, scales)
+    rows = job.goal.add_columns(model, rows)
+    if job.output.assignments:
+        rows = rows.adding(**job.goal.output_columns(model, rows))
     columns = {
         **rows.columns,
         **raw.only(PAYLOAD, MATCH_VALUES, SOURCE_TEXT, *CONSTRAINT_COLUMNS).columns,

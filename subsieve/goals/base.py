@@ -4,15 +4,15 @@ A goal chooses the objective and default options, and may add figures to the rep
 methods of `Goal` in this order, in memory and on Beam alike:
 
     planning    `objective_name`, `without_k`, `default_options`, `constraints`, `check_options`
-    fitting     `count` on every block of rows, and then `fit` once, on a random sample
-    encoding    `add_columns` and `row_weights` on every block of rows
+    fitting     `count` on every block of rows, and then `check_counts`, `fit` and `with_trials`
+    encoding    `add_columns`, `output_columns` and `row_weights` on every block of rows
     measuring   `summarize` on every block of rows, and `measure_set` on the picks
     reporting   `report`, `warnings`, `combine_groups` and `describe`
 
 Every method has a default, so a goal overrides only what it needs.
 """
 
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Protocol, Self
 
@@ -31,6 +31,9 @@ OUTPUT_PREFIX = "output."
 # pick, the assignments leave the distance empty. A goal that keeps classes apart by an artificial
 # distance uses this to hide distances between two classes.
 DISTANCE_LIMIT = "distance_limit"
+
+# A column of this name in the sample for `Goal.fit` marks the rows that are held out for testing.
+HELD_OUT = "held_out"
 
 
 class Mergeable(Protocol):
@@ -126,8 +129,9 @@ class Goal:
     # If `add_columns` puts further features at the start of the column "x", this is their number.
     # Charts leave those features out.
     prepended_features: ClassVar[int] = 0
-    # The columns from `add_columns` that start with OUTPUT_PREFIX. They hold float32 numbers.
-    output_columns: ClassVar[tuple[str, ...]] = ()
+    # Whether the picks must be tested on rows that had no part in choosing them. If so, the goal
+    # keeps the rows that are marked `HELD_OUT` out of its model, and gives them a weight of 0.
+    holds_out_rows: ClassVar[bool] = False
 
     # The name of the goal's own field in the report. Other goals' reports hold None in that field.
     report_field: ClassVar[str | None] = None
@@ -197,6 +201,12 @@ class Goal:
         # The counts of all blocks are merged and passed to `fit`.
         return None
 
+    def check_counts(self, counts: Any, windowed: bool) -> None:
+        """Raise `subsieve.InputError` if the totals from `count` show that the input is unsuitable.
+
+        `windowed` says whether they are the totals of just one window of a Beam pipeline.
+        """
+
     def fit(self, sample: Rows, counts: Any, vectors: Callable[[Rows], Matrix], seed: int) -> Any:
         """Fit and return a model that the run needs, or return None if it needs none.
 
@@ -212,6 +222,14 @@ class Goal:
         """
         return None
 
+    def with_trials(self, model: Any, trials: Sequence[GoalMeasurements]) -> Any:
+        """Return `model` together with the results of trial runs, so that `report` can give them.
+
+        This is called only if `holds_out_rows` is set, and the input is too small to spare any
+        rows. Each trial repeated the selection with another part of the rows held out.
+        """
+        return model
+
     def add_columns(self, model: Any, rows: Rows) -> Rows:
         """Return a block of rows with any further columns that the objective needs.
 
@@ -220,6 +238,21 @@ class Goal:
         model that the goal fitted to a sample, or None if it fits none.
         """
         return rows
+
+    def output_columns(self, model: Any, rows: Rows) -> dict[str, Any]:
+        """Return further columns that are needed only for `--assignments`.
+
+        `rows` has the columns from `add_columns`. Each name must start with OUTPUT_PREFIX, and
+        each column is a numpy array or an Arrow table of one column.
+        """
+        return {}
+
+    def empty_output_columns(self, count: int) -> dict[str, Any]:
+        """Return all of the goal's columns for `--assignments`, with `count` empty values each.
+
+        They are for the rows that the goal never sees, such as leaks.
+        """
+        return {}
 
     def row_weights(self, rows: Rows) -> Array | None:
         """Return how much each row counts in the objective, or None if all rows count equally.

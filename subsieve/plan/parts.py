@@ -88,6 +88,8 @@ class SearchPlan:
         has_k: Whether the caller gave k, as a number or as a share.
         matching: The settings for dropping duplicates and rows that match a test set, or None.
         grouped: Whether each value of --group-by gets a selection of its own.
+        windowed: Whether each window of a Beam pipeline gets a selection of its own. This is set
+            only for the step that fits the goal's model.
         scoring: Whether the job only evaluates rows that the user chose, as `subsieve score` does.
         fixed: The rows of the input that are picked before the search, once those are known.
     """
@@ -106,6 +108,7 @@ class SearchPlan:
     sieve_workers: int = 1
     partitions: int | str | None = None
     grouped: bool = False
+    windowed: bool = False
     scoring: bool = False
     fixed: FixedPicks | None = None
 
@@ -194,11 +197,13 @@ class OutputPlan:
             pick is nearest to it.
         draws_page: Whether to gather the data for an HTML page about the run: a 2-D scatter plot of
             the rows and picks, other charts, and example rows.
+        is_trial: Whether the run is a trial, which gives only the goal's measurements of the picks.
     """
 
     weights: bool = False
     assignments: bool = False
     draws_page: bool = False
+    is_trial: bool = False
 
     @property
     def needs_nearest_picks(self) -> bool:

@@ -258,6 +258,8 @@ def assess(
             top=top.of_picks,
             top_distance=top_nearest["mean"] if top_nearest else None,
         )
+        if job.output.is_trial:
+            return dataclasses.replace(result, measured=measured)
         report |= goal_fields({job.goal.report_field: job.goal.report(measured)})
     columns = account.account(job, summary.usage, scales)
     report["columns"] = {name: columns[name] for name in ACCOUNTED}

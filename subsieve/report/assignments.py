@@ -137,7 +137,8 @@ def assignment_table(rows: Rows, files: Files, with_stretches: bool) -> pa.Table
         table = table.append_column(f"_{name}", pa.array(rows[name], pa.int64(), rows[name] < 0))
     # Any figures that the goal computed for each row follow as further columns.
     for name, values in rows.part(OUTPUT_PREFIX).columns.items():
-        table = table.append_column(f"_{name}", pa.array(values, from_pandas=True))
+        column = values[0] if isinstance(values, pa.Table) else pa.array(values, from_pandas=True)
+        table = table.append_column(f"_{name}", column)
     return table
 
 

@@ -14,6 +14,7 @@ import numpy as np
 from subsieve.base.arrays import Array
 from subsieve.base.rows import Rows
 from subsieve.features.summary import InputSummary
+from subsieve.goals.base import GoalMeasurements
 from subsieve.goals.registry import report_fields
 from subsieve.plan.job import Job
 from subsieve.plan.planning import reported_options
@@ -83,6 +84,7 @@ class GroupResult:
         audit: Counts and examples of the rows dropped as duplicates, for the HTML report.
         leaks: Counts and examples of the rows dropped for matching the test set.
         top: As many rows of the top scores, as a second baseline, if the objective weighs scores.
+        measured: The goal's measurements of the picks, if the run was only a trial.
     """
 
     # Each pick has its `position`, and the user's original row if the run carries that along. The
@@ -105,6 +107,7 @@ class GroupResult:
     # Only a run in memory sets this.
     leaks: DropAudit | None = None
     top: Rows = field(default_factory=Rows)
+    measured: GoalMeasurements | None = None
 
     def with_report(self, **changes: Unpack[Report]) -> "GroupResult":
         """Return this result with some fields of its report replaced."""

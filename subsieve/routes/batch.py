@@ -32,6 +32,7 @@ from subsieve.routes.partitioned.partitioning import partitioning_of
 from subsieve.routes.partitioned.run import partition, run_partitioned
 from subsieve.routes.problem import Problem, sieved_function
 from subsieve.routes.sample import DrawnRows, Sampler
+from subsieve.routes.trials import with_tested_model
 from subsieve.routes.whole import sieving
 from subsieve.routes.whole.combine import combine, no_finalists
 from subsieve.routes.whole.result import Evaluation, Evaluator, conclude, needs_scan
@@ -240,7 +241,12 @@ def scales_of(job: Job, raw: Sequence[Rows]) -> scaling.Scales:
         [job.sides.reference()] if job.sides.reference else raw,
     )
     # The goal's model is fitted here, and not inside a later scan, so that it gets all threads.
-    return scaling.with_fitted_model(job, functools.reduce(scaling.merge, parts, scaling.NONE))
+    return with_goal_model(job, functools.reduce(scaling.merge, parts, scaling.NONE))
+
+
+def with_goal_model(job: Job, scales: scaling.Scales) -> scaling.Scales:
+    """Return `scales` with the fitted model that the goal needs, such as a classifier."""
+    return with_tested_model(job, scales, lambda job, raw, s: BatchRun(job, raw, scales=s).run())
 
 
 def run_without_leaks(

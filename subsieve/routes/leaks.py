@@ -79,8 +79,7 @@ def separate_leaks(job: Job, raw: Rows) -> tuple[Rows, Rows, Leaks]:
 
     found = verdicts.where(verdicts[ALIKE])
     # The goal never sees the leaks, so its columns are empty for them.
-    empty = np.full(len(found), np.nan, np.float32)
-    leaks = found.adding(**dict.fromkeys(job.goal.output_columns, empty))
+    leaks = found.adding(**job.goal.empty_output_columns(len(found)))
     leaks = assigned(
         leaks, RowStatus.LEAK, MatchSource.AGAINST, found[MATCH], 0, 1 - found[SIMILARITY]
     ).adding(**found.only(MATCH_START, MATCH_END).columns)

@@ -21,6 +21,7 @@ from subsieve.beam.plumbing.shards import Shard
 from subsieve.beam.plumbing.windows import is_windowed
 from subsieve.features import scaling
 from subsieve.plan.job import Job
+from subsieve.routes.batch import with_goal_model
 
 
 @dataclass(frozen=True)
@@ -99,9 +100,9 @@ class TakeProfile(Composite):
             profile = shards | beam.Map(_profile_shard, job) | merge
         if scaling.may_be_needed(job) and job.sides.reference:
             profile |= beam.Map(_with_reference_scales, job)
-        return (
-            profile | beam.Map(_with_goal_model, job) if scaling.fits_model(job.goal) else profile
-        )
+        if scaling.fits_model(job.goal):
+            profile |= beam.Map(_with_goal_model, job.with_search(windowed=is_windowed(shards)))
+        return profile
 
 
 def _with_goal_model(profile: InputProfile, job: Job) -> InputProfile:
@@ -112,7 +113,7 @@ def _with_goal_model(profile: InputProfile, job: Job) -> InputProfile:
     """
     progress.report("Fitting on a sample")
     with single_blas():
-        scales = scaling.with_fitted_model(job, profile.scales)
+        scales = with_goal_model(job, profile.scales)
     return dataclasses.replace(profile, by_shape={profile.shape: scales})
 
 

@@ -10,13 +10,12 @@ from subsieve.base.arrays import Array
 from subsieve.base.arrow import is_blank
 from subsieve.base.hashing import label_codes
 from subsieve.columns.base import Field, RowFaults
-from subsieve.columns.cells import read_cells
 from subsieve.columns.constraint_columns import labels_in
 from subsieve.columns.schema import Schema
 from subsieve.errors import InputError
 
-# The columns of `Rows` that hold the hash of each row's label, and the label read as a number.
-CLASS, CLASS_NUMBER = "class", "class_number"
+# The columns of `Rows` that hold the hash of each row's label, and the label itself.
+CLASS, CLASS_VALUE = "class", "class_value"
 
 
 @dataclass(frozen=True)
@@ -27,13 +26,12 @@ class ClassCodes(Field):
 
     Attributes:
         column: The name of the input's column of labels.
-        as_number: If false, each label is returned as a hash of its text. If true, it is returned
-            as a number, or as NaN if it is not one.
+        as_value: If false, each label is returned as a hash of its text. If true, the labels are
+            returned as they are, in a table of one column.
     """
 
     column: str
-    # The numbers serve only to detect a column of continuous values, such as prices.
-    as_number: bool = False
+    as_value: bool = False
     is_feature = False
 
     def resolve(self, schema: Schema) -> "ClassCodes":
@@ -42,13 +40,14 @@ class ClassCodes(Field):
             raise InputError(
                 f"{schema.origin}, column {found.name!r}: holds lists, but a row needs one label"
             )
-        return ClassCodes(found.name, self.as_number)
+        return ClassCodes(found.name, self.as_value)
 
     def wanted(self) -> Mapping[str, str]:
         return {self.column: "raw"}
 
-    def extract(self, table: pa.Table, faults: RowFaults) -> Array:
+    def extract(self, table: pa.Table, faults: RowFaults) -> Array | pa.Table:
         names, label_indexes = labels_in(table, self.column, "holds no labels")
         faults.note(is_blank(names)[label_indexes], self.column, "is empty")
-        label_values = read_cells(names).number if self.as_number else label_codes(names)
-        return np.asarray(label_values[label_indexes])
+        if self.as_value:
+            return pa.table({"label": table[self.column]})
+        return np.asarray(label_codes(names)[label_indexes])

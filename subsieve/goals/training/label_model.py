@@ -5,7 +5,7 @@ which is high if the classifier agrees with the row's label.
 """
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,16 +16,23 @@ from subsieve.base.moments import Moments
 from subsieve.base.rows import Rows
 from subsieve.base.threads import parallel_map
 from subsieve.geometry.similarity import Kernel
+from subsieve.goals.base import HELD_OUT
+from subsieve.goals.training.accuracy import HeldOutRows, Predictions
 from subsieve.goals.training.class_codes import CLASS
+from subsieve.goals.training.class_counts import ClassCounts
 from subsieve.goals.training.objective import (
     CLASS_DISTANCE,
-    DOUBTED,
     TRUST,
     class_distance_for,
     with_codes,
     without_codes,
 )
-from subsieve.goals.training.ridge import NormalEquations, Nystrom
+from subsieve.goals.training.penalty import choose_penalty
+from subsieve.goals.training.ridge import NormalEquations, Nystrom, without_own_label
+from subsieve.goals.training.trust import ScoredRows, TrustRule
+
+# The column with the index of the class that is suggested for each row.
+SUGGESTED_CLASS = "suggested_class"
 
 # The most landmark rows for the Nyström features. More would fit better and take longer. The value
 # is a guess.
@@ -35,126 +42,125 @@ _LANDMARKS = 768
 _MAX_COEFFICIENTS = 1 << 21
 # Rows are processed this many at a time, which bounds the memory. The value is a guess.
 _STEP_ROWS = 2048
-# A class with fewer rows than this in the sample cannot be learned, so all of its labels are
-# trusted. The value is a guess.
-_LEAST_JUDGED = 8
-# The trust of a label that looks wrong is multiplied by this. Otherwise many wrong labels together
-# would earn a pick. The value is a guess.
-_DISCOUNT = 0.001
+# The penalty is chosen on this many steps of rows, to save time. The value is a guess.
+_TUNING_STEPS = 4
 
 
 @dataclass(frozen=True)
 class LabelModel:
     """A classifier, fitted to a random sample, that says how far each row's label can be trusted.
 
-    The model is small enough to send to every worker. It judges a row by its *margin*: the score of
-    the row's labelled class minus the best score of any other class.
+    The model is small enough to send to every worker.
 
     Attributes:
-        codes: The hash of each label, in rising order. A label's class index is its index here. Any
-            unknown label gets the index `len(codes)`.
-        class_sizes: How many rows of each class the sample has.
+        classes: The labels of the whole input.
         class_distance: The distance to put between the feature vectors of different classes, so
             that rows of different classes never count as similar. The classifier itself does not
             use it.
         features: The map from feature vectors to the classifier's Nyström features. These are based
             on a row's similarities to a few sampled rows, the landmarks.
+        penalty: The ridge penalty, which the classifiers in the report use too.
+        learned: Whether the classifier predicts the labels better than chance.
         class_weights: A matrix with one row per class and one column per landmark. It turns a row's
             similarities to the landmarks into the row's score for each class.
-        uids: The unique ids of the sample's rows, in rising order.
-        margins: The leave-one-out margin of each of the sample's rows, in the order of `uids`.
-        typical_margin: The median of the positive `margins`, or infinity if none is positive.
+        rule: Turns a row's scores into its trust.
+        uids: The unique ids of the rows that the classifier was fitted to, in rising order.
+        judged: The trust and the suggested class of each of those rows, from leave-one-out scores.
+        held_out: The rows that are set aside to test the picks on, or None.
+        predictions: The test results of earlier trial runs, if the input is too small to set rows
+            aside for good.
     """
 
-    # Messages to users call this model "the probe".
-
-    codes: Array
-    class_sizes: Array
+    classes: ClassCounts
     class_distance: float
     features: Nystrom
+    penalty: float
+    learned: bool
     class_weights: Array
+    rule: TrustRule
     uids: Array
-    margins: Array
-    typical_margin: float
+    judged: tuple[Array, Array]
+    held_out: HeldOutRows | None
+    predictions: Predictions | None = None
 
     @staticmethod
-    def of(codes: Array, sample: Rows, encode: Callable[[Rows], Matrix]) -> "LabelModel":
-        """Fit the classifier to a sample, and compute the leave-one-out margins of its rows.
+    def of(counts: ClassCounts, sample: Rows, encode: Callable[[Rows], Matrix]) -> "LabelModel":
+        """Fit the classifier to a sample, and judge the labels of the sample's rows.
 
         Args:
-            codes: The hash of each label that occurs in the input, in rising order.
-            sample: Random input rows, in random order. Their columns are not scaled yet.
+            counts: The labels of the whole input.
+            sample: Random input rows, in random order. Their columns are not scaled yet. The rows
+                that are marked in the column `HELD_OUT` are kept out of the fit.
             encode: A function that turns such rows into scaled feature vectors.
         """
-        parts = [sample.take(span) for span in spans(len(sample), _STEP_ROWS)]
-        class_count = len(codes) + 1
-        first_vectors = concat([encode(part) for part in parts[:2]])
+        class_count = len(counts.codes) + 1
+        first_vectors = encode(sample.take(slice(0, 2 * _STEP_ROWS)))
         variance = Moments.of(first_vectors).variance
         variance = variance if variance > 1e-70 else 1.0
-        landmarks = first_vectors[: min(_LANDMARKS, _MAX_COEFFICIENTS // class_count)]
+        held_out = None
+        if HELD_OUT in sample.columns:
+            test, sample = sample.where(sample[HELD_OUT]), sample.where(~sample[HELD_OUT])
+            held_out = HeldOutRows(test.uid, encode(test), counts.indexes_of(test[CLASS]))
+        landmarks = encode(sample.take(slice(0, min(_LANDMARKS, _MAX_COEFFICIENTS // class_count))))
         nystrom = Nystrom.of(Kernel("rbf", 0.5 / variance), landmarks)
+
+        parts = [sample.take(span) for span in spans(len(sample), _STEP_ROWS)]
         examples = list(
-            parallel_map(lambda part: (nystrom(encode(part)), _classes(codes, part[CLASS])), parts)
+            parallel_map(lambda p: (nystrom(encode(p)), counts.indexes_of(p[CLASS])), parts)
         )
-        equations = parallel_map(lambda batch: NormalEquations.of(*batch, class_count), examples)
-        ridge = functools.reduce(NormalEquations.merge, equations).solved()
-        class_sizes = np.bincount(_classes(codes, sample[CLASS]), minlength=class_count)
+        sums = parallel_map(lambda example: NormalEquations.of(*example, class_count), examples)
+        equations = functools.reduce(NormalEquations.merge, sums)
+        penalty, learned = choose_penalty(equations, examples[:_TUNING_STEPS])
+        ridge = equations.solved(penalty)
+        leverages = [*parallel_map(lambda example: ridge.leverages(example[0]), examples)]
 
-        def held_out(batch: tuple[Array, Array]) -> Array:
-            return _margins(ridge.held_out(*batch, np.ones(len(batch[1]))), batch[1], class_sizes)
+        def scored() -> Iterator[ScoredRows]:
+            # With thousands of classes, the scores of the whole sample would not fit in memory.
+            for (features, classes), leverage in zip(examples, leverages, strict=True):
+                yield without_own_label(features @ ridge.coefficients, classes, leverage), classes
 
-        margins, order = np.concatenate([*parallel_map(held_out, examples)]), np.argsort(sample.uid)
-        typical_margin = float(np.median(margins[margins > 0])) if (margins > 0).any() else np.inf
-        class_weights = (ridge.coefficients.T @ nystrom.whitening).astype(np.float32)
-        sample_margins = sample.uid[order], margins[order].astype(np.float32), typical_margin
+        rule, order = TrustRule.of(equations.sizes, scored, learned), np.argsort(sample.uid)
+        trust, suggested = zip(*(rule.judge(*part) for part in scored()), strict=True)
         return LabelModel(
-            codes,
-            class_sizes,
+            counts,
             class_distance_for(variance),
             nystrom,
-            class_weights,
-            *sample_margins,
+            penalty,
+            learned,
+            (ridge.coefficients.T @ nystrom.whitening).astype(np.float32),
+            rule,
+            sample.uid[order],
+            (concat(trust)[order], concat(suggested)[order].astype(np.int16)),
+            held_out,
         )
 
     def columns(self, rows: Rows) -> dict[str, Any]:
         """Estimate how likely each row's label is to be right, and return new columns by name.
 
-        The column `TRUST` holds that estimate, from 0 to 1. The column "x" holds the feature
-        vectors, with extra features that move rows of different classes far apart. The column
-        `CLASS_DISTANCE` holds one constant, the least distance that those extra features put
-        between two classes.
+        The column `TRUST` holds that estimate, from 0 to 1, and `SUGGESTED_CLASS` holds the class
+        that the row should probably have. The column "x" holds the feature vectors, with extra
+        features that move rows of different classes far apart. The column `CLASS_DISTANCE` holds
+        one constant, the least distance that those extra features put between two classes. The
+        column `HELD_OUT` marks the test rows, if there are any.
         """
         # `rows` must have their feature vectors and the hashes of their labels. The objective
         # `ClassCover` reads the result. The extra features are the bits of the class index.
-        x, classes = rows["x"], _classes(self.codes, rows[CLASS])
+        x, classes = rows["x"], self.classes.indexes_of(rows[CLASS])
         sample_indexes = indexes_in(self.uids, rows.uid)
-        margins, unseen = self.margins[sample_indexes], np.flatnonzero(sample_indexes < 0)
+        trust, suggested = (column[sample_indexes] for column in self.judged)
+        unseen = np.flatnonzero(sample_indexes < 0)
         for batch in (unseen[span] for span in spans(len(unseen), _STEP_ROWS)):
             scores = self.features.weighted_similarities(x[batch], self.class_weights)
-            margins[batch] = _margins(scores, classes[batch], self.class_sizes)
-        # A row's margin is the score of its labelled class minus the best score of any other class,
-        # from a fit that has not seen the row. Its trust is 1/(1 + e^−(1 + 4u)), where u is its
-        # margin divided by the median of the sample's positive margins. The objective `class-cover`
-        # weights each row by its trust.
-        trust = 1 / (
-            1 + np.exp(-(1 + 4 * margins.astype(np.float64) / self.typical_margin).clip(-12, 30))
-        )
-        trust[trust < DOUBTED] *= _DISCOUNT
-        trust[self.class_sizes[classes] < _LEAST_JUDGED] = 1
-        return {
+            trust[batch], suggested[batch] = self.rule.judge(scores, classes[batch])
+        columns = {
             "x": with_codes(x, classes, self.class_distance),
-            TRUST: trust.astype(np.float32),
+            TRUST: trust,
+            SUGGESTED_CLASS: suggested,
             CLASS_DISTANCE: np.full(len(rows), self.class_distance, np.float32),
         }
-
-    def examples(self, x: Matrix) -> tuple[Array, Array]:
-        """Return the classifier's input features and the class index of each row.
-
-        The first 14 columns of `x` hold each row's class index in binary, and the others hold its
-        features.
-        """
-        plain, classes = without_codes(x)
-        return self.features(plain), classes
+        if self.held_out is not None:
+            columns[HELD_OUT] = np.isin(rows.uid, self.held_out.uids)
+        return columns
 
     def equations(self, x: Matrix) -> NormalEquations:
         """Return the normal equations that train the ridge classifier on the given rows.
@@ -162,37 +168,7 @@ class LabelModel:
         The first 14 columns of `x` hold each row's class index in binary, and the others hold its
         features.
         """
-        parts = (self.examples(x[span]) for span in spans(x.shape[0], 2 * _STEP_ROWS))
-        equations = (NormalEquations.of(*part, len(self.class_sizes)) for part in parts)
+        parts = (without_codes(x[span]) for span in spans(x.shape[0], 2 * _STEP_ROWS))
+        count = len(self.class_weights)
+        equations = (NormalEquations.of(self.features(part), y, count) for part, y in parts)
         return functools.reduce(NormalEquations.merge, equations, NormalEquations())
-
-
-def _classes(codes: Array, row_codes: Array) -> Array:
-    """Return each row's class index, which is the position of its label's hash in `codes`.
-
-    `codes` is sorted. A label that is not in `codes` gets the index `len(codes)`.
-    """
-    indexes = indexes_in(codes, row_codes)
-    return np.where(indexes < 0, len(codes), indexes)
-
-
-def _margins(scores: Array, classes: Array, class_sizes: Array) -> Array:
-    """Return each row's score for its labelled class minus its best score for any other class.
-
-    A rare class seldom has the highest score. So the margin is computed a second time, after
-    subtracting each class's share of the sample from its scores, and the larger margin counts.
-
-    Args:
-        scores: The classifier's score for each row and class.
-        classes: The index of each row's labelled class.
-        class_sizes: How many rows of each class the classifier was trained on.
-    """
-    rows, margins = np.arange(len(classes)), []
-    for class_scores in (
-        scores.copy(),
-        scores - (class_sizes / class_sizes.sum()).astype(scores.dtype),
-    ):
-        labelled_scores = class_scores[rows, classes]
-        class_scores[rows, classes] = -np.inf
-        margins.append(labelled_scores - class_scores.max(axis=1))
-    return np.asarray(np.maximum(*margins))

@@ -17,7 +17,7 @@ from subsieve.columns.base import Field
 from subsieve.errors import InputError, option
 from subsieve.geometry.similarity import Kernel
 from subsieve.goals.base import DISTANCE_LIMIT, OUTPUT_PREFIX
-from subsieve.goals.training.class_codes import CLASS, CLASS_NUMBER, ClassCodes
+from subsieve.goals.training.class_codes import CLASS, CLASS_VALUE, ClassCodes
 from subsieve.objectives.base import Population, Statistic
 from subsieve.objectives.facility_location import FacilityLocation
 
@@ -43,8 +43,9 @@ class ClassCover(FacilityLocation):
         f(S) = Σ_{v∈V} trust(v)·max_{u∈S} s(u, v)
 
     V is all rows, S is the set of picks, and trust(v), from 0 to 1, says how likely the label of
-    row v is to be right. The similarity s is rbf. It is almost 0 between rows of different classes,
-    because the class is encoded as extra features that move the classes far apart.
+    row v is to be right. In a large input, a few thousand rows are held out to test the picks, and
+    are left out of the sum. The similarity s is rbf. It is almost 0 between rows of different
+    classes, because the class is encoded as extra features that move the classes far apart.
 
     Args:
         label: The name of the column that holds each row's class.
@@ -68,12 +69,10 @@ class ClassCover(FacilityLocation):
 
     def fields(self) -> Mapping[str, Field]:
         label = str(self.label)
-        return {**super().fields(), CLASS: ClassCodes(label), CLASS_NUMBER: ClassCodes(label, True)}
+        return {**super().fields(), CLASS: ClassCodes(label), CLASS_VALUE: ClassCodes(label, True)}
 
     def encode(self, raw: Mapping[str, Any]) -> Mapping[str, Any]:
-        return {
-            name: column for name, column in super().encode(raw).items() if name != CLASS_NUMBER
-        }
+        return {name: column for name, column in super().encode(raw).items() if name != CLASS_VALUE}
 
     def summarize(self, rows: Rows) -> Mapping[str, Statistic]:
         """Return statistics of one block of rows, by name.

@@ -1,98 +1,60 @@
-"""Measures how well the picks train a classifier, for the key "training" of the JSON report.
+"""Builds the field "training" of the JSON report."""
 
-A ridge classifier is trained three times: on the picks, on as many random rows, and on all rows.
-Each is tested on a small random sample of the input.
-"""
-
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
-from subsieve.base.arrays import Array
-from subsieve.base.rows import Rows
 from subsieve.goals.base import GoalMeasurements
+from subsieve.goals.training.accuracy import Predictions, TrainingRows
+from subsieve.goals.training.label_checks import looks_like_a_quantity, similar_spellings
 from subsieve.goals.training.label_model import LabelModel
-from subsieve.goals.training.ridge import NormalEquations
 
-# If random rows come within this much accuracy of all rows, the data has little more to teach.
-# One percentage point is a guess.
-_SATURATED = 0.01
-
-
-@dataclass(frozen=True)
-class TrainingRows:
-    """A set of rows, reduced to what is needed to train the classifier on them and to test it.
-
-    Attributes:
-        equations: The normal equations of the ridge regression on the rows.
-        test_uids: The `Rows.uid` of the rows that are also test rows. When such a row is tested,
-            it is first taken out of the regression.
-    """
-
-    equations: NormalEquations
-    test_uids: Array
-
-    @staticmethod
-    def of(model: LabelModel, rows: Rows, evaluation_uids: Array) -> "TrainingRows | None":
-        if not rows:
-            return None
-        return TrainingRows(model.equations(rows["x"]), np.intersect1d(rows.uid, evaluation_uids))
-
-    def merge(self, other: "TrainingRows") -> "TrainingRows":
-        return TrainingRows(
-            self.equations.merge(other.equations), np.append(self.test_uids, other.test_uids)
-        )
+# The classes are uneven if the largest has more than this many times the rows of a median class.
+# Plain accuracy would then mostly measure the large classes. The value is a guess.
+_UNEVEN = 3
 
 
-def accuracies(measured: GoalMeasurements) -> dict[str, float] | None:
-    """Return the test accuracies of three ridge classifiers, each trained on different rows.
+def predictions_of(measured: GoalMeasurements) -> Predictions | None:
+    """Return what the three classifiers predict for the test rows, or None if there was no test."""
+    model: LabelModel = measured.model
+    if model.held_out is None or measured.picks is None or measured.random is None:
+        return model.predictions
+    sets = measured.picks, measured.random, TrainingRows(measured.all_rows, model.held_out.uids)
+    return model.held_out.predict(model.features, model.penalty, sets)
 
-    The keys "picks", "random" and "all" say which rows, and "rows" is the number of test rows.
-    Return None if the run collected no test rows, or no training data for the picks or random rows.
-    """
-    test = measured.evaluation_vectors
-    if test is None or measured.picks is None or measured.random is None:
-        return None
-    features, classes = measured.model.examples(test)
-    uids = measured.evaluation_uids[: test.shape[0]]
-    training_sets = {
-        "picks": measured.picks,
-        "random": measured.random,
-        "all": TrainingRows(measured.all_rows, uids),
+
+def training_field(label: str, measured: GoalMeasurements) -> dict[str, Any]:
+    """Return the report's field "training". `label` is the name of the column of classes."""
+    model: LabelModel = measured.model
+    predictions, counts = predictions_of(measured), model.classes.counts
+    field: dict[str, Any] = {
+        "label": label,
+        "doubted": int(measured.objective_stats["doubted"].value[0]),
+        "classes": len(counts),
+        "uneven": bool(counts.max() > _UNEVEN * np.sort(counts)[(len(counts) - 1) // 2]),
+        "learnable": model.learned,
+        "penalty": model.penalty,
+        "similar_spellings": similar_spellings(model.classes),
+        "looks_like_a_quantity": looks_like_a_quantity(model.classes, predictions),
+        **dict.fromkeys(("accuracy", "balanced_accuracy", "tested_by")),
     }
-    result: dict[str, float] = {"rows": len(classes)}
-    for name, rows in training_sets.items():
-        scores = rows.equations.solved().held_out(features, classes, np.isin(uids, rows.test_uids))
-        result[name] = float(np.mean(scores.argmax(axis=1) == classes))
-    return result
+    if predictions is not None:
+        field["accuracy"] = predictions.accuracy()
+        field["balanced_accuracy"] = predictions.balanced_accuracy()
+        field["tested_by"] = "cross-validation" if model.held_out is None else "held-out rows"
+    return field
 
 
-def warnings(report: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
-    """Yield a (code, message) pair for each sign that the picks are a poor training set.
+def over_groups(reports: Iterable[Mapping[str, Any]]) -> dict[str, Any] | None:
+    """Return the field "training" for all groups of --group-by together, or None if none has it."""
+    # One classifier serves all groups, so their fields differ only in the number of doubted labels.
+    fields = [report["training"] for report in reports if report["training"]]
+    return fields[0] | {"doubted": sum(field["doubted"] for field in fields)} if fields else None
 
-    One sign is that a classifier trained on the picks is no more accurate than one trained on
-    random rows. The other is a class without any pick.
-    """
-    training = report["training"]
-    accuracy, balance = training["accuracy"], report["balance"]
-    if accuracy and accuracy["picks"] <= accuracy["random"] and report["size"] < report["rows"]:
-        if accuracy["random"] >= accuracy["all"] - _SATURATED:
-            advice = (
-                "All rows teach it hardly more: try a lower --k, or other features (--columns)."
-            )
-        else:
-            advice = "Compare the two with your own model, or try another --k."
-        yield (
-            "teaches_no_more",
-            f"The picks teach the probe no more than random rows do: {accuracy['picks']:.1%} "
-            f"against {accuracy['random']:.1%}. {advice}",
-        )
-    by_class = balance and balance["column"] == training["label"] and not report["initial_rows"]
-    counts = [group["count"] for group in balance["groups"]] if by_class else []
-    if 0 in counts:
-        yield (
-            "classes_left_out",
-            f"{counts.count(0):,} of the {len(counts):,} classes have no pick: raise --k.",
-        )
+
+def leading_figures(training: Mapping[str, Any]) -> tuple[str, Mapping[str, Any] | None]:
+    """Return the name and the figures of the measure that suits the classes' sizes."""
+    if training.get("uneven"):
+        return "balanced accuracy", training["balanced_accuracy"]
+    return "accuracy", training.get("accuracy")

@@ -2,8 +2,8 @@
 
 The regression predicts a 0-or-1 indicator for each class, and the class with the highest score
 wins. This classifier suits a distributed run for two reasons. It is trained from sums that workers
-can compute separately and then add up. And its leave-one-out scores have an exact formula, so no
-rows need to be set aside for testing.
+can compute separately and then add up. And its leave-one-out scores have an exact formula, so
+one fit can judge the labels of its own training rows.
 """
 
 from dataclasses import dataclass, field
@@ -14,8 +14,6 @@ from subsieve.base.arrays import Array, Matrix, group_sums
 from subsieve.geometry.products import products
 from subsieve.geometry.similarity import Kernel
 
-# The weight of the ridge penalty on the squared coefficients. The value is a guess.
-_PENALTY = 0.03
 # Whitening divides by the root of each eigenvalue, so directions with a smaller eigenvalue than
 # this are dropped, as they would amplify rounding errors. The value is a guess.
 _LEAST_EIGENVALUE = 1e-4
@@ -70,14 +68,14 @@ class NormalEquations:
     different rows can be merged in any order, which changes only the rounding.
 
     Attributes:
-        classes: The number of classes.
+        sizes: The number of rows in each class.
         gram: XᵀX over the rows that have been summed, or 0.0 if there are none yet.
         targets: XᵀY over those rows, with one row per feature and one column per class, or 0.0.
         unsummed: Further rows, as pairs of features and class indexes. While there are no more rows
             than features, the rows take less memory than XᵀX would, so they stay as they are.
     """
 
-    classes: int = 0
+    sizes: Array = field(default_factory=lambda: np.zeros(1, np.int64))
     gram: Array | float = 0.0
     targets: Array | float = 0.0
     unsummed: tuple[tuple[Array, Array], ...] = field(default_factory=tuple)
@@ -88,17 +86,21 @@ class NormalEquations:
 
         `labels` holds each row's class index, and `classes` is the number of classes.
         """
-        return NormalEquations().merge(NormalEquations(classes, unsummed=((features, labels),)))
+        sizes = np.bincount(labels, minlength=classes)
+        return NormalEquations().merge(NormalEquations(sizes, unsummed=((features, labels),)))
+
+    @property
+    def shares(self) -> Array:
+        """Each class's share of the rows."""
+        return np.asarray(self.sizes / self.sizes.sum())
 
     def merge(self, other: "NormalEquations") -> "NormalEquations":
         sums = self.gram + other.gram, self.targets + other.targets
-        merged = NormalEquations(
-            max(self.classes, other.classes), *sums, self.unsummed + other.unsummed
-        )
+        merged = NormalEquations(self.sizes + other.sizes, *sums, self.unsummed + other.unsummed)
         has_few_rows = sum(len(x) / x.shape[1] for x, _ in merged.unsummed) <= 1
-        return merged if has_few_rows else merged._summed()
+        return merged if has_few_rows else merged.summed()
 
-    def _summed(self) -> "NormalEquations":
+    def summed(self) -> "NormalEquations":
         """Return an equivalent object in which XᵀX and XᵀY include all the training rows.
 
         X holds the rows' features and Y their one-hot labels. The rows that wait in the buffer
@@ -107,18 +109,18 @@ class NormalEquations:
         if not self.unsummed:
             return self
         x, labels = map(np.concatenate, zip(*self.unsummed, strict=True))
-        gram, targets = x.T @ x, group_sums(x, labels, self.classes).T
+        gram, targets = x.T @ x, group_sums(x, labels, len(self.sizes)).T
         sums = self.gram + gram.astype(np.float64), self.targets + targets.astype(np.float64)
-        return NormalEquations(self.classes, *sums)
+        return NormalEquations(self.sizes, *sums)
 
-    def solved(self) -> "Ridge":
+    def solved(self, penalty: float) -> "Ridge":
         """Return the ridge classifier trained on the rows that these normal equations summarize.
 
-        There must be at least one such row.
+        There must be at least one such row. `penalty` is the weight of the squared coefficients.
         """
-        summed = self._summed()
+        summed = self.summed()
         gram = np.asarray(summed.gram)
-        inverse = np.linalg.inv(gram + _PENALTY * np.eye(len(gram)))
+        inverse = np.linalg.inv(gram + penalty * np.eye(len(gram)))
         return Ridge(inverse, inverse @ summed.targets)
 
 
@@ -141,7 +143,25 @@ class Ridge:
         `labels` holds each row's class index, and `seen` is 1 for the rows that were training rows
         and 0 for the others. Training rows get their exact leave-one-out scores.
         """
-        scores = features @ self.coefficients
-        leverage = seen * np.vecdot(features @ self.inverse, features).clip(max=1 - 1e-6)
-        scores[np.arange(len(labels)), labels] -= leverage
-        return np.asarray(scores / (1 - leverage[:, None]))
+        leverages = seen * self.leverages(features)
+        return without_own_label(features @ self.coefficients, labels, leverages)
+
+    def leverages(self, features: Array) -> Array:
+        """Return how much each training row's own label contributes to that row's scores."""
+        return np.asarray(np.vecdot(features @ self.inverse, features))
+
+
+def without_own_label(scores: Array, labels: Array, leverages: Array) -> Array:
+    """Return the leave-one-out scores of training rows, given their scores from the full fit."""
+    leverages, scores = leverages.clip(max=1 - 1e-6), scores.copy()
+    scores[np.arange(len(labels)), labels] -= leverages
+    return np.asarray(scores / (1 - leverages[:, None]))
+
+
+def above_share(scores: Array, shares: Array) -> Array:
+    """Return how far each class's estimated probability lies above its share of the training rows.
+
+    The regression has no intercept, so its penalty pulls all scores toward 0. The result equals the
+    scores of a regression on the indicators minus `shares`, which pulls toward the shares instead.
+    """
+    return np.asarray(scores - shares * scores.sum(axis=1, keepdims=True))

@@ -22,7 +22,7 @@ def test_held_out_scores_are_those_of_a_fit_without_the_row(step):
     merged = functools.reduce(
         NormalEquations.merge, (NormalEquations.of(X[p], LABELS[p], 3) for p in parts)
     )
-    scores = merged.solved().held_out(X, LABELS, np.arange(40) < 30)
+    scores = merged.solved(0.03).held_out(X, LABELS, np.arange(40) < 30)
     assert scores == pytest.approx(np.array([scores_without(i, range(30)) for i in range(40)]))
 
 

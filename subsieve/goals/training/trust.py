@@ -1,0 +1,135 @@
+"""Turns a classifier's scores into each row's *trust*: how far its label can be trusted.
+
+A row's *margin* is its score for the class that it is labelled with, minus its best score for any
+other class. The scores must come from a fit that has not seen the row. Then
+
+    trust = 1 / (1 + exp(−(1 + 4u)))
+
+where u is the margin divided by the median of the sample's positive margins. A label with a trust
+below 0.25 is *doubted*. Its trust is then cut to almost 0, so that it has no say in the picks.
+
+A low margin may be the classifier's fault, and not the label's. `TrustRule` therefore compares a
+row only with what the classifier achieves on the rest of the row's class.
+"""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.special
+
+from subsieve.base.arrays import Array
+from subsieve.goals.training.objective import DOUBTED
+from subsieve.goals.training.probabilities import ClassProbabilities
+from subsieve.goals.training.ridge import above_share
+
+# A class with fewer rows than this in the sample cannot be learned, so all of its labels are
+# trusted. The value is a guess.
+_LEAST_JUDGED = 8
+# A class is rare if the largest class has more than this many times its rows. The value is a guess.
+_RARE = 8
+# A row's *lift* is the estimated probability of its label, divided by that class's share of all
+# rows. The classifier has learned a rare class if the median lift of its rows is above this guess.
+_LEARNED_LIFT = 2.0
+# The trust of a doubted label is at most this. Otherwise many wrong labels together would earn a
+# pick. The value is a guess.
+_DOUBTED_TRUST = 0.00025
+
+# The scores of some rows, with a column for each class, and the index of each row's class.
+ScoredRows = tuple[Array, Array]
+
+
+@dataclass(frozen=True)
+class TrustRule:
+    """What is needed to judge any row's label, given the classifier's scores for that row.
+
+    Attributes:
+        shares: Each class's share of the sample.
+        typical_margin: The median of the sample's positive margins, or infinity if there is none.
+        allowances: What is added to the margins of each class. If most rows of a class have a
+            negative margin, the classifier is at fault, so the class's median is raised to 0.
+        rare: Whether each class is rare.
+        least_trust: The lowest trust that a row of each class can get. It is high for a class
+            about which the classifier knows too little to doubt any label.
+        probabilities: Ranks the doubted labels. It is None if there are too many classes.
+    """
+
+    shares: Array
+    typical_margin: float
+    allowances: Array
+    rare: Array
+    least_trust: Array
+    probabilities: ClassProbabilities | None
+
+    @staticmethod
+    def of(sizes: Array, scored: Callable[[], Iterable[ScoredRows]], learned: bool) -> "TrustRule":
+        """Fit the rule to a sample.
+
+        Args:
+            sizes: The number of the sample's rows in each class.
+            scored: A function that yields the sample's leave-one-out scores, a block at a time.
+            learned: Whether the classifier learned anything. If not, all labels are trusted.
+        """
+        shares = sizes / sizes.sum()
+        blocks = [(_margins(*part, shares), _lifts(*part, shares), part[1]) for part in scored()]
+        margins, lifts, classes = map(np.concatenate, zip(*blocks, strict=True))
+        typical = float(np.median(margins[margins > 0])) if (margins > 0).any() else np.inf
+        allowances = (-_medians(margins, classes, sizes)).clip(min=0)
+        rare = sizes * _RARE < sizes.max()
+        least_trust = 0.5 * (rare & (_medians(lifts, classes, sizes) <= _LEARNED_LIFT))
+        least_trust[(sizes < _LEAST_JUDGED) | (not learned)] = 1
+        probabilities = ClassProbabilities.of(sizes, scored)
+        return TrustRule(shares, typical, allowances, rare, least_trust, probabilities)
+
+    def judge(self, scores: Array, classes: Array) -> tuple[Array, Array]:
+        """Return each row's trust, and the index of the class that is suggested for the row.
+
+        That is the row's own class unless its label is doubted, and then the likeliest other class.
+        """
+        scores = scores.astype(np.float64)
+        u = (
+            _margins(scores, classes, self.shares) + self.allowances[classes]
+        ) / self.typical_margin
+        # The margin of a rare class's row is hardly ever far below 0, even where no other row of
+        # that class is near. A lift well below 1 does show that.
+        u = np.where(self.rare[classes], np.minimum(u, _lifts(scores, classes, self.shares) - 1), u)
+        least = self.least_trust[classes]
+        trust = least + (1 - least) * scipy.special.expit(1 + 4 * u)
+
+        doubted, suggested = np.flatnonzero(trust < DOUBTED), classes.copy()
+        likelihoods, labelled = scores[doubted], (np.arange(len(doubted)), classes[doubted])
+        if self.probabilities is None:
+            trust[doubted] *= _DOUBTED_TRUST / DOUBTED
+        else:
+            likelihoods = self.probabilities.logarithms(likelihoods)
+            # This falls with the probability, but slowly enough for float32 to tell all rows apart.
+            trust[doubted] = _DOUBTED_TRUST / (1 - likelihoods[labelled]) ** 2
+        likelihoods[labelled], likelihoods[:, self.shares == 0] = -np.inf, -np.inf
+        suggested[doubted] = likelihoods.argmax(axis=1)
+        return trust.astype(np.float32), suggested
+
+
+def _margins(scores: Array, classes: Array, shares: Array) -> Array:
+    """Return each row's score for its labelled class minus its best score for any other class.
+
+    A small class seldom has the highest score. So the margin is computed a second time, after
+    subtracting each class's share of the sample from its scores, and the larger margin counts.
+    """
+    rows, margins = np.arange(len(classes)), []
+    for class_scores in (scores.copy(), scores - shares):
+        labelled_scores = class_scores[rows, classes]
+        class_scores[rows, classes] = -np.inf
+        margins.append(labelled_scores - class_scores.max(axis=1))
+    return np.asarray(np.maximum(*margins))
+
+
+def _lifts(scores: Array, classes: Array, shares: Array) -> Array:
+    """Return the estimated probability of each row's label, over that class's share of the rows."""
+    excess = above_share(scores, shares)[np.arange(len(classes)), classes]
+    return np.asarray(1 + excess / shares[classes].clip(min=1e-12))
+
+
+def _medians(values: Array, classes: Array, sizes: Array) -> Array:
+    """Return the median of the values in each class, and 0 for a class without rows."""
+    middles = (np.cumsum(sizes) - (sizes + 1) // 2).clip(max=len(values) - 1)
+    return np.where(sizes > 0, values[np.lexsort((values, classes))[middles]], 0)
