@@ -13,6 +13,7 @@ SUITES = (
     "speed",
     "goals",
     "training",
+    "training_checks",
     "scores",
     "large_k",
     "growth",
@@ -45,6 +46,7 @@ PARTS += [
     )
 ]
 PARTS += [f"training.{name}" for name in ("accuracy", "rounds", "million")]
+PARTS += [f"training_checks.{name}" for name in ("lead", "coin_flips", "rare", "wrong_labels")]
 PARTS += [f"scores.{name}" for name in ("dial", "speed")]
 PARTS += [f"streams.{name}" for name in ("quality", "state", "pace")]
 

@@ -17,6 +17,9 @@ _PENALTIES = np.array([0.03, 0.1, 0.3, 1, 3, 10, 30, 100])
 # Cross-validation on fewer rows than this is too noisy to go by, so they get the first penalty.
 # The value is a guess.
 _LEAST_ROWS = 256
+# A high penalty blurs the small classes, which hardly shows in the total error. So the lowest penalty
+# is taken whose gain over guessing is within this share of the best. The value is a guess.
+_TOLERANCE = 0.05
 # The classifier has learned something if its error is this many standard errors below the error of
 # always predicting the classes' shares.
 _SIGNIFICANT = 2.0
@@ -32,7 +35,7 @@ class PenaltyChoice(NamedTuple):
 def choose_penalty(
     equations: NormalEquations, examples: Sequence[tuple[Array, Array]]
 ) -> PenaltyChoice:
-    """Return the penalty whose leave-one-out predictions have the least squared error.
+    """Return the lowest penalty whose leave-one-out predictions have about the least squared error.
 
     `examples` holds some of the rows that are in `equations`, as pairs of features and classes.
     """
@@ -55,6 +58,7 @@ def choose_penalty(
         return np.array(found)
 
     by_row = np.hstack([*parallel_map(gains, examples)])
-    best = int(by_row.mean(axis=1).argmax())
+    means = by_row.mean(axis=1)
+    best = int(np.argmax(means >= means.max() - _TOLERANCE * abs(means.max())))
     error = by_row[best].std() / np.sqrt(by_row.shape[1])
     return PenaltyChoice(float(_PENALTIES[best]), bool(by_row[best].mean() > _SIGNIFICANT * error))

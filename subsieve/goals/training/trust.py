@@ -26,6 +26,8 @@ from subsieve.goals.training.ridge import above_share
 # A class with fewer rows than this in the sample cannot be learned, so all of its labels are
 # trusted. The value is a guess.
 _LEAST_JUDGED = 8
+# The median row of a class has at least this u, which gives it a trust of one half.
+_LEAST_MEDIAN = -0.25
 # A class is rare if the largest class has more than this many times its rows. The value is a guess.
 _RARE = 8
 # A row's *lift* is the estimated probability of its label, divided by that class's share of all
@@ -46,8 +48,8 @@ class TrustRule:
     Attributes:
         shares: Each class's share of the sample.
         typical_margin: The median of the sample's positive margins, or infinity if there is none.
-        allowances: What is added to the margins of each class. If most rows of a class have a
-            negative margin, the classifier is at fault, so the class's median is raised to 0.
+        allowances: What is added to u for each class. If most rows of a class have a low margin,
+            the classifier is at fault, so the class's median is raised to `_LEAST_MEDIAN`.
         rare: Whether each class is rare.
         least_trust: The lowest trust that a row of each class can get. It is high for a class
             about which the classifier knows too little to doubt any label.
@@ -74,7 +76,7 @@ class TrustRule:
         blocks = [(_margins(*part, shares), _lifts(*part, shares), part[1]) for part in scored()]
         margins, lifts, classes = map(np.concatenate, zip(*blocks, strict=True))
         typical = float(np.median(margins[margins > 0])) if (margins > 0).any() else np.inf
-        allowances = (-_medians(margins, classes, sizes)).clip(min=0)
+        allowances = (_LEAST_MEDIAN - _medians(margins, classes, sizes) / typical).clip(min=0)
         rare = sizes * _RARE < sizes.max()
         least_trust = 0.5 * (rare & (_medians(lifts, classes, sizes) <= _LEARNED_LIFT))
         least_trust[(sizes < _LEAST_JUDGED) | (not learned)] = 1
@@ -87,9 +89,7 @@ class TrustRule:
         That is the row's own class unless its label is doubted, and then the likeliest other class.
         """
         scores = scores.astype(np.float64)
-        u = (
-            _margins(scores, classes, self.shares) + self.allowances[classes]
-        ) / self.typical_margin
+        u = _margins(scores, classes, self.shares) / self.typical_margin + self.allowances[classes]
         # The margin of a rare class's row is hardly ever far below 0, even where no other row of
         # that class is near. A lift well below 1 does show that.
         u = np.where(self.rare[classes], np.minimum(u, _lifts(scores, classes, self.shares) - 1), u)
