@@ -106,8 +106,7 @@ def capacity_of(job: Job, cost_histogram: CostHistogram) -> Capacity:
     """
     requested = job.search.constraints
     must_fill_k = bool(job.search.exactly_k) and "exactly_k" not in job.given.by_goal
-    counted = job.search.has_k or requested.by_rule
-    return Capacity.of(requested, cost_histogram, job.search.total_k, counted, must_fill_k)
+    return Capacity.of(requested, cost_histogram, job.search.total_k, job.search.has_k, must_fill_k)
 
 
 @dataclass(frozen=True)

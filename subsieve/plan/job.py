@@ -21,6 +21,7 @@ from subsieve.plan.partitions import MOST_COMPARED, partitions_are_worthwhile
 from subsieve.plan.parts import GivenOptions, OutputPlan, ReadingPlan, SearchPlan, SideRows
 from subsieve.plan.sizes import ClusterSampleSizes, SampleSizes, most_rows_for_all_pairs
 from subsieve.plan.splitting import Splitting
+from subsieve.solve.constraints.capacity import EXTRA_PICKS
 
 
 @dataclass(frozen=True)
@@ -87,6 +88,15 @@ class Job:
         has been read.
         """
         return self.search.k
+
+    @property
+    def most_picks(self) -> int:
+        """The most rows that the search may pick. This is k, unless k follows from a mean cost.
+
+        In that case, further picks may spend what the first k leave of the budget.
+        """
+        by_mean_cost = self.search.needs_costs and self.search.constraints.at_mean_cost
+        return self.k + EXTRA_PICKS * self.search.total_k * by_mean_cost
 
     @property
     def deduplicates(self) -> bool:

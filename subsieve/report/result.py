@@ -163,7 +163,7 @@ def empty_result(job: Job, summary: InputSummary) -> GroupResult:
         "partitions": min(summary.rows, 1),
         "largest_partition": summary.rows,
         "parameters": {
-            "k": k if job.search.has_k or job.search.constraints.sets_count else None,
+            "k": k if job.search.has_k or job.search.constraints.by_rule else None,
             "k_share": share and float(share),
             "goal_flags": None,
             "objective": job.task.resolved(summary.example.columns).describe(),

@@ -20,20 +20,22 @@ _TOP_SCORES = -(1 << 48)
 
 
 def contenders(job: Job, summary: InputSummary, taken: int, rows: Rows) -> Array:
-    """Return the indexes of the `rows` that may have one of the k top scores.
+    """Return the indexes of the `rows` that may have one of the top scores, one for each pick.
 
     `taken` is how many of the input's rows cannot be picked, because they are chosen already.
     """
     if not job.objective.weighs_scores or not rows:
         return np.arange(0)
     sample = summary.stats[SCORE_SAMPLE]
-    return np.flatnonzero(sample.may_be_top(rows, job.k + taken, summary.rows))
+    return np.flatnonzero(sample.may_be_top(rows, job.most_picks + taken, summary.rows))
 
 
 def list_entries(job: Job, summary: InputSummary, taken: int, rows: Rows) -> Rows:
-    """Return the `contenders` among `rows`, tagged as entries of a list of the k top scores."""
+    """Return the `contenders` among `rows`, tagged as entries of a list of the top scores."""
     index = contenders(job, summary, taken, rows)
-    return as_list_entries(rows, index, _TOP_SCORES, job.k, rows["score"]) if len(index) else Rows()
+    if not len(index):
+        return Rows()
+    return as_list_entries(rows, index, _TOP_SCORES, job.most_picks, rows["score"])
 
 
 def separate(listed: Rows) -> tuple[Rows, Rows]:

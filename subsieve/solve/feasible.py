@@ -84,7 +84,7 @@ class FeasibleSet:
         capacity, most = self.limits.capacity, self.limits.capacity.most - self.counts
         count = capacity.count - len(self.picks)
         rest = count, self.left, self.still_needed, most.clip(min=0), capacity.counted
-        return Capacity(*rest, group_budgets=self.group_budgets)
+        return Capacity(*rest, group_budgets=self.group_budgets, by_mean_cost=capacity.by_mean_cost)
 
     def admits(self, index: Array | slice | int = slice(None)) -> Array:
         """Return whether each row at `index` (by default, every row) may be added next."""

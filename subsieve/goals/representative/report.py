@@ -21,9 +21,6 @@ _MEANS = ("mean", "random_mean", "top_mean")
 _DISTANCES = ("distance", "random_distance", "top_distance")
 # Scores are multiplied by this before they are added up, so that no sum overflows.
 _SHRINK = 2.0**-32
-# Warn if a k that follows from the budget leaves more than this share of the budget unspent. The
-# value is a guess.
-_UNSPENT = 0.05
 
 
 @dataclass(frozen=True)
@@ -83,20 +80,10 @@ def over_groups(reports: Iterable[Mapping[str, Any]]) -> dict[str, Any] | None:
 
 
 def warnings(report: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
-    """Yield (code, message) if all scores are equal, or if k kept the budget from being spent."""
-    scores, budget, size = report["scores"], report["budget"], report["size"]
-    if scores and scores["all_equal"] and report["rows"] > size:
+    """Yield (code, message) if all scores are equal."""
+    scores = report["scores"]
+    if scores and scores["all_equal"] and report["rows"] > report["size"]:
         yield (
             "equal_scores",
             f"All rows have the same {scores['column']!r}, so the score had no effect.",
         )
-    free = report["rows"] - report["initial_rows"] - report["initial_copies"]
-    full = budget and size == report["parameters"]["k"] and size < free
-    if full and 0 < budget["spent"] < (1 - _UNSPENT) * budget["limit"]:
-        k = min(math.floor(size * budget["limit"] / budget["spent"]), free)
-        if k > size:
-            yield (
-                "budget_unspent",
-                f"The {size:,} picks cost only {budget['spent']:,.7g} of the budget of "
-                f"{budget['limit']:,.7g}. To spend the rest, give about --k {k}.",
-            )

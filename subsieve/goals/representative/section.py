@@ -36,6 +36,7 @@ def describe(report: Mapping[str, Any]) -> GoalSection:
         summary_lines=tuple(lines),
         replaces_closeness=True,
         main_cards=tuple(cards),
+        hides_k_chart=bool(report["budget"]),  # there may be more picks than the chart's k
     )
 
 

@@ -24,7 +24,7 @@ from subsieve.geometry.feature_totals import FeatureTotals
 from subsieve.goals.base import DISTANCE_LIMIT
 from subsieve.objectives.base import Objective
 from subsieve.plan.job import Job
-from subsieve.plan.parts import ReadingPlan, SearchPlan
+from subsieve.plan.parts import ReadingPlan
 from subsieve.report.assess import (
     measure_evaluation_sample,
     measure_for_goal,
@@ -69,7 +69,7 @@ class FinalPicks(NamedTuple):
     top: Array
 
 
-def shared_pick_count(search: SearchPlan, partitioning: Partitioning) -> int:
+def shared_pick_count(job: Job, partitioning: Partitioning) -> int:
     """Return how many picks are sent to all clusters of the data, to find each row's nearest pick.
 
     The nearest picks are found cluster by cluster, but a row's nearest pick may lie in another
@@ -77,7 +77,7 @@ def shared_pick_count(search: SearchPlan, partitioning: Partitioning) -> int:
     few are. The fixed picks are always sent too, and have the first ranks.
     """
     x, rows = partitioning.summary.example["x"], partitioning.summary.rows
-    k, width = search.k, 512 if sp.issparse(x) else max(x.shape[1], 32)
+    search, k, width = job.search, job.most_picks, 512 if sp.issparse(x) else max(x.shape[1], 32)
     fits = k * width <= search.effort * min(_PRODUCTS / rows, _MAX_SHARED_NUMBERS)
     return search.fixed_count + (k if fits else min(k, _FEW_SHARED_PICKS))
 
@@ -100,7 +100,7 @@ def shared_picks_of_partition(
     A row's nearest pick may lie in another partition, so every partition gets the best picks of the
     whole selection. `final` holds all picks of this partition, with their ranks in that selection.
     """
-    early = final.ranks <= shared_pick_count(job.search, partitioning)
+    early = final.ranks <= shared_pick_count(job, partitioning)
     picks = partition.features(final.picks[early])
     picks, ranks = _after_fixed(job, partition, picks, final.ranks[early])
     return AssignmentTargets.of(job, picks, ranks, Rows(), Rows())
@@ -170,7 +170,7 @@ def assign_partition(
         return assignment_stats, local_counts, None
     nearest, shared_count = (
         shared_picks.measure(rows["x"]),
-        shared_pick_count(job.search, partitioning),
+        shared_pick_count(job, partitioning),
     )
     later = pick_ranks > shared_count
     local_targets = AssignmentTargets.of(

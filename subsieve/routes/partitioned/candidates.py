@@ -213,7 +213,10 @@ def propose_more(
     """
     subproblem, capacity = Subproblem(job, partitioning, partition), partitioning.capacity
     start = subproblem.split(first.candidates.places)[0]
-    solver = subproblem.solver.under(dataclasses.replace(capacity, least=capacity.least * 0))
+    count, most = capacity.count + capacity.extra, capacity.most + capacity.extra
+    solver = subproblem.solver.under(
+        dataclasses.replace(capacity, count=count, least=capacity.least * 0, most=most)
+    )
     picks = solver.greedy(start, prices)[0]
     more = PartitionCandidates.of(subproblem.limits, picks, _values(subproblem, picks)).take(
         np.arange(len(start), len(picks))
@@ -319,9 +322,8 @@ def _share(partitioning: Partitioning, limits: RowConstraints) -> Capacity:
             _BEYOND * total.group_budgets * local / supply + slack, total.group_budgets
         )
         budget = float(group_budgets.sum())
-    return Capacity(
-        count, min(budget, total.budget), least, most, total.counted, group_budgets=group_budgets
-    )
+    allowed = count, min(budget, total.budget), least, most, total.counted
+    return Capacity(*allowed, group_budgets=group_budgets, by_mean_cost=total.by_mean_cost)
 
 
 def _cheapest(partitioning: Partitioning, limits: RowConstraints) -> Array:

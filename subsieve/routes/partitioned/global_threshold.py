@@ -32,11 +32,15 @@ from subsieve.sieve import guesses
 from subsieve.solve.constraints.capacity import Capacity
 from subsieve.solve.constraints.prices import ShadowPrices, relax
 from subsieve.solve.feasible import FeasibleSet, feasible_part
+from subsieve.solve.leftover import spend_leftover
 from subsieve.solve.row_constraints import NO_ROWS, RowConstraints
 
 # Under constraints, a partition proposes more if this fraction of its candidates in some quota
 # group was taken. Without constraints, all must have been taken. The value is a guess.
 _NEARLY_ALL = 0.9
+# If k follows from the mean cost, all partitions propose more if their first proposals leave more
+# than this share of the budget unspent. The value is a guess.
+_UNSPENT = 0.03
 # Without the polish, the sieves try at most this many guesses of the optimum from a range, since
 # each guess runs in every partition. The value is a guess.
 _MAX_GUESSES = 16
@@ -85,6 +89,9 @@ class PartitionShare(NamedTuple):
     # The Lagrange multipliers of k, the budget and the quotas. They are used for the upper bound on
     # the best possible value.
     prices: ShadowPrices
+    # The limits that the picks of all partitions obey together. Their count is above the job's k if
+    # further picks have spent the rest of a budget.
+    capacity: Capacity
 
 
 def set_prices(
@@ -101,7 +108,14 @@ def set_prices(
     """
     # The best proposals are taken, up to k, the budget and the quotas. With a budget or quotas,
     # each row has its own threshold, which is called its price.
-    prices, taken, _ = _take_best(job, partitioning, [summary.candidates for summary in first])
+    parts = [summary.candidates for summary in first]
+    prices, taken, unspent, capacity = _take_best(job, partitioning, parts)
+    ran_out = capacity.extra > 0 and unspent > _UNSPENT * capacity.budget
+    if ran_out:
+        # The proposals were too few or too cheap to spend the budget, so all partitions go on. A
+        # gain falls a little faster than the number of picks grows, and the square allows for that.
+        fees = prices.fees.clip(min=0) * (1 - unspent / capacity.budget) ** 2
+        prices = dataclasses.replace(prices, fees=fees)
     count, unfinished = len(prices.fees), []
     for summary, is_taken in zip(first, taken, strict=True):
         spare = summary.candidates.values == -np.inf
@@ -112,9 +126,12 @@ def set_prices(
             summary.candidates.quota_groups[is_taken & ~spare], minlength=count
         )[summary.groups_with_more]
         if (
-            (taken_counts >= (_NEARLY_ALL if job.search.constraints else 1) * proposed_counts)
-            & (proposed_counts > 0)
-        ).any():
+            ran_out
+            or (
+                (taken_counts >= (_NEARLY_ALL if job.search.constraints else 1) * proposed_counts)
+                & (proposed_counts > 0)
+            ).any()
+        ):
             # Spare copies stay in the summary, since greedy would not propose them again.
             # Any other proposal that was not taken is removed.
             unfinished.append(
@@ -149,7 +166,7 @@ def divide_among_partitions(
     Returns:
         A dict from a partition's name to its rows in each algorithm's selection.
     """
-    prices, taken, unspent = _take_best(
+    prices, taken, unspent, capacity = _take_best(
         job, partitioning, [summary.candidates for summary in final]
     )
     if partitioning.capacity.only_count:
@@ -157,7 +174,7 @@ def divide_among_partitions(
         prices = ShadowPrices(0.0, np.array([fee]), fee)
     # A random selection is drawn too, as the report's baseline.
     random_parts = [summary.random for summary in final]
-    limits, keys = _joined(partitioning.capacity, random_parts)
+    limits, keys = _joined(capacity, random_parts)
     random = _split(random_parts, feasible_part(limits, np.argsort(-keys, kind="stable")))
     # The streaming algorithm ran once for each guess of the best possible value.
     by_guess: dict[int, list[AcceptedRows]] = {}
@@ -176,6 +193,7 @@ def divide_among_partitions(
             },
             unspent * (np.count_nonzero(is_taken) / size or 1e-300),
             prices,
+            capacity,
         )
         for summary, is_taken, drawn in zip(final, taken, random, strict=True)
     }
@@ -183,16 +201,16 @@ def divide_among_partitions(
 
 def _take_best(
     job: Job, partitioning: Partitioning, parts: Sequence[PartitionCandidates]
-) -> tuple[ShadowPrices, list[Array], float]:
+) -> tuple[ShadowPrices, list[Array], float, Capacity]:
     """Take the best rows that the user's limits allow, from greedy's picks in all clusters.
 
     `parts` has one item for each cluster of the data, with greedy's rows and their gains. Raise
     `InputError` if the user's other constraints cannot be met within the budget.
 
     Returns:
-        (prices, masks, unspent budget). The prices say what gain a further row would need to be
-            taken. If k is the only limit, that is the k-th highest gain. `masks` marks the taken
-            rows in each of the `parts`.
+        (prices, masks, unspent budget, limits). The prices say what gain a further row would need
+            to be taken. If k is the only limit, that is the k-th highest gain. `masks` marks the
+            taken rows in each of the `parts`, and `limits` are the limits that those rows obey.
     """
     capacity, fill = partitioning.capacity, partitioning.fills(job.search)
     if capacity.only_count:
@@ -201,7 +219,7 @@ def _take_best(
         best = np.argsort(-values, kind="stable")[: min(useful, capacity.largest)]
         full = 0 < len(best) == capacity.largest
         fee = float(values[best[-1]]) if full else -math.inf if fill else 0.0
-        return ShadowPrices(0.0, np.array([fee]), fee), _split(parts, best), math.inf
+        return ShadowPrices(0.0, np.array([fee]), fee), _split(parts, best), math.inf, capacity
     limits, values = _joined(capacity, parts)
     spare, finite = values == -np.inf, values[np.isfinite(values)]
     reach = float(np.abs(finite).max(initial=0)) or 1.0
@@ -216,7 +234,17 @@ def _take_best(
     merits = values[others] - prices.of(limits.costs[others], limits.quota_groups[others])
     chosen = FeasibleSet(limits, best)
     chosen.add_each(others[np.lexsort((-merits, spare[others]))])
-    return prices, _split(parts, chosen.rows), max(chosen.left, 0)
+
+    def extend(wider: Capacity, picks: Array) -> Array:
+        more = FeasibleSet(limits.under(wider), picks)
+        more.add_each(others[np.argsort(-values[others], kind="stable")])
+        return more.rows
+
+    picks, wider = spend_leftover(limits, chosen.rows, partitioning.available, extend)
+    if wider is not capacity:
+        prices = relax(values, limits.costs, limits.quota_groups, wider)[0]
+        chosen = FeasibleSet(limits.under(wider), picks)
+    return prices, _split(parts, picks), max(chosen.left, 0), wider
 
 
 def _joined(

@@ -12,6 +12,7 @@ its rows each algorithm chose, and does the last step of each algorithm here:
 The module `winner` then adds up the gains of all partitions, and keeps the best solution.
 """
 
+import dataclasses
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -33,6 +34,9 @@ from subsieve.solve.polish import improve
 # A competing set is labelled "s1" or "s2" with the exponent of its sieve's guess, or `GREEDY`.
 Label = tuple[str, int]
 GREEDY: Label = ("greedy", 0)
+# If k follows from the mean cost, local search must keep this share of a partition's spending. The
+# value is a guess.
+_SPENT = 0.98
 
 
 class SetPart(NamedTuple):
@@ -96,6 +100,8 @@ class PartitionSets(NamedTuple):
     # The quota group, as an integer code, and the cost of each of greedy's picks.
     quota_groups: Array
     costs: Array
+    # The limits that the picks of all partitions obey together.
+    capacity: Capacity
 
 
 def make_sets(
@@ -157,6 +163,7 @@ def make_sets(
         len(np.unique(np.concatenate([picks[:0], *supports]))),
         narrowest(limits.quota_groups[picks]),
         PartitionCandidates.of(limits, picks, picks).costs,
+        allotment.capacity,
     )
 
 
@@ -187,8 +194,16 @@ def _improved(
             count = len(picks) if capacity.counted else len(limits)
             free = count, budget, counts * 0, counts * 0 + count, capacity.counted
             used = Capacity(*free, group_budgets=limits.spending(picks))
+            if capacity.by_mean_cost:
+                used = dataclasses.replace(used, most=counts, by_mean_cost=True)
         solver = subproblem.solver.under(used)
         rng = np.random.default_rng([search.seed % 2**64, *subproblem.partition.name])
         better = improve(solver, solver.greedy(picks)[0], search.effort, rng)
+        # No further picks could spend what cheaper picks would leave of the budget.
+        if (
+            capacity.by_mean_cost
+            and limits.costs[better].sum() < _SPENT * limits.costs[picks].sum()
+        ):
+            better = picks
     in_order = capacity.only_count and set(better.tolist()) == set(picks.tolist())
     return picks if in_order else subproblem.solver.ranked(better)

@@ -71,6 +71,9 @@ def choose_winner(
             partition should output.
     """
     job, base = sieving_job(job, partitioning), math.fsum(summary.base for summary in first)
+    shared_count = shared_pick_count(job, partitioning)
+    if partition_sets:  # further picks may have spent the rest of a budget
+        job = job.with_k(max(job.k, partition_sets[0].capacity.count))
     labels = sorted({label for partition in partition_sets for label in partition.sets} - {GREEDY})
     gains = {label: _merged(partition_sets, label, job.k).gain for label in labels}
     sieves_best = max(labels, key=gains.__getitem__, default=("s2", 0))
@@ -90,7 +93,7 @@ def choose_winner(
         )
     value, bound = base + best.gain, upper_bound(job.search, partitioning, first)
     if partition_sets:
-        capacity, terms = partitioning.capacity, partitioning.terms
+        capacity, terms = partition_sets[0].capacity, partitioning.terms
         total = partition_sets[0].prices.total(
             capacity.beside(terms.capacity) if terms else capacity
         )
@@ -104,7 +107,7 @@ def choose_winner(
     nonnegative = all(summary.nonnegative for summary in first)
     facts = ProofFacts(nonnegative, False, lost, abridged=True, partitioned=True)
     fixed = partitioning.fixed_rows
-    within = job.output.weights and shared_pick_count(job.search, partitioning) < job.search.total_k
+    within = job.output.weights and shared_count < job.search.total_k
     report = build_report(
         job,
         partitioning.summary,
@@ -192,9 +195,10 @@ def _constraints(partitioning: Partitioning, partition_sets: Sequence[PartitionS
     the `--balance` column), and the number of duplicates ruled out. Raise `InputError` if a quota
     group has fewer picks than the user requires.
     """
-    terms, used = partitioning.terms, partitioning.capacity
+    terms = partitioning.terms
     if terms is None or not partition_sets:
         return {}
+    used = partition_sets[0].capacity
     quota_groups, costs = map(
         np.concatenate,
         zip(*((sets.quota_groups, sets.costs) for sets in partition_sets), strict=True),

@@ -66,8 +66,11 @@ class Finalists:
     priced: Point | None = None
     # Under constraints, the Lagrange multipliers from which the last pass computes another bound.
     dual_bound: DualBound | None = None
-    # The k rows of the top scores, best first, if the report compares the picks with those.
+    # The rows of the top scores, best first, if the report compares the picks with those.
     top: Rows = field(default_factory=Rows)
+    # How many picks the limits allowed in the end. This is above the job's k if further picks have
+    # spent the rest of a budget.
+    k: int = 0
 
 
 def no_finalists() -> Finalists:
@@ -121,6 +124,8 @@ def combine(
     best = SearchResult(NO_ROWS, NO_ROWS, limits.capacity)
     if len(pool):
         best = (problem.search or PoolSearch()).best(job, problem, search_input)
+    if best.capacity.count > job.k:  # the bounds must cover as many picks as there are
+        job, survey = job.with_k(best.capacity.count), survey.for_k(best.capacity.count)
     used, widest = (
         limits.under(capacity)
         for capacity in (best.capacity, best.capacity.beside(limits.capacity))
@@ -157,6 +162,7 @@ def combine(
         priced,
         dual_bound,
         top,
+        job.k,
     )
 
 

@@ -79,7 +79,7 @@ class Evaluator:
     """
 
     def __init__(self, job: Job, problem: Problem, finalists: Finalists) -> None:
-        self.k, self.fixed = job.k, job.search.fixed
+        self.k, self.fixed = max(job.k, finalists.k), job.search.fixed
         self.function, self.plain = problem.function, problem.plain
         self.tallying = needs_all_rows(job, problem)
         self.sets = {name: _in_full(problem, rows) for name, rows in finalists.sets.items()}
@@ -145,6 +145,7 @@ def conclude(
         finalists: The result of the search: the best sets found, and a random baseline.
         evaluation: Sums over all input rows, from which the exact values of those sets follow.
     """
+    job = job.with_k(max(job.k, finalists.k))
     function, plain, sets = problem.function, problem.plain, finalists.sets
     totals = evaluation.tallies
     if plain.estimated and job.sides.reference is not None:

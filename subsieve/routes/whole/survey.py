@@ -7,7 +7,7 @@ promising rows become candidates for the final local search.
 """
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -71,6 +71,15 @@ class GainSurvey:
         best = bounds.best_gains(bounds.gain_upper_bounds(empty, rows, singles), k)
         peak = float(np.fmax.reduce(singles, initial=0.0))
         return GainSurvey(k, len(singles), best, least, bounds.best_gains(gains, k), peak)
+
+    def for_k(self, k: int) -> "GainSurvey":
+        """Return a survey whose gains give an upper bound for `k` picks, which may be more."""
+        # No gain that was left out is above the lowest one that was kept.
+        singles, gains = (
+            np.append(kept, kept[-1:].repeat(max(k - self.k, 0)))
+            for kept in (self.singles, self.gains)
+        )
+        return replace(self, k=k, singles=singles, gains=gains)
 
     def merge(self, other: "GainSurvey") -> "GainSurvey":
         k = max(self.k, other.k)

@@ -21,6 +21,9 @@ from subsieve.solve.constraints.request import RequestedConstraints
 
 # Budgets are multiplied by this, so that three costs of 0.1 fit in a budget of 0.3.
 _ROUNDING = 1 + 1e-12
+# If k follows from the mean cost, up to this many times k further picks may spend what is left of
+# the budget. The limit keeps the picks within what was planned for k. The value is a guess.
+EXTRA_PICKS = 3
 
 
 @dataclass(frozen=True)
@@ -42,6 +45,10 @@ class Capacity:
         fixed_counts: How many picks of each quota group were fixed before the search, if any were.
             The other attributes then say what is left for the search.
         fixed_cost: The total cost of those picks.
+        by_mean_cost: Whether `count` was worked out from the mean cost of a row. If the budget is
+            divided, so was each entry of `most`.
+        extra: With `by_mean_cost`, how many picks beyond `count` may be added after the search, to
+            spend the rest of the budget.
     """
 
     # A partial set can still meet the quotas if no group is above its maximum, and the sum over the
@@ -59,6 +66,8 @@ class Capacity:
     group_budgets: Array | None = None
     fixed_counts: Array | None = None
     fixed_cost: float = 0.0
+    by_mean_cost: bool = False
+    extra: int = 0
 
     @staticmethod
     def of(
@@ -82,22 +91,23 @@ class Capacity:
         available = cost_histogram.available
         budget = math.inf if requested.budget is None else requested.budget * _ROUNDING
         by_mean_cost = requested.at_mean_cost and not counted
-        full, counted = full and counted, counted or by_mean_cost
+        full, counted = full and counted, counted or by_mean_cost or requested.by_rule
+        extra = EXTRA_PICKS * k * by_mean_cost
         if requested.by_cost:
             group_budgets = group_budgets_of(requested, cost_histogram) * _ROUNDING
             rows = cost_histogram.usual_rows_each if by_mean_cost else cost_histogram.most_rows_each
             most = rows(group_budgets).clip(max=k)
             capacity = Capacity(k, budget, most * 0, most, counted, group_budgets=group_budgets)
         elif isinstance(requested.shares, Mapping):
-            least, most = _from_table(requested, cost_histogram, k, counted)
+            least, most = _from_table(requested, cost_histogram, k + extra, counted)
             capacity = Capacity(k, budget, least, most, counted)
         elif requested.by_rule or full:
             rule = _share_weights(requested, cost_histogram), requested.shares == "each"
             capacity = Capacity(k, budget, available, available, True, *rule).within(available)
         else:
-            capacity = Capacity(k, budget, available * 0, available.clip(max=k), counted)
+            capacity = Capacity(k, budget, available * 0, available.clip(max=k + extra), counted)
         capacity.require_affordable(requested, cost_histogram.least_cost(capacity.least))
-        return capacity
+        return dataclasses.replace(capacity, by_mean_cost=by_mean_cost, extra=extra)
 
     @staticmethod
     def of_count(k: int) -> "Capacity":
@@ -126,7 +136,7 @@ class Capacity:
             count=count,
             budget=max(self.budget - cost, 0.0),
             least=(self.least - counts).clip(min=0),
-            most=(self.most - counts).clip(0, count),
+            most=(self.most - counts).clip(0, count + self.extra),
             fixed_counts=counts,
             fixed_cost=cost,
         ).within(available)

@@ -148,7 +148,7 @@ class CostHistogram:
     def usual_rows_each(self, group_budgets: Array) -> Array:
         """Return for each value of the `--balance` column how many typical rows its budget buys.
 
-        That is the value's entry in `group_budgets` over the mean cost of its rows, rounded up.
+        That is the value's entry in `group_budgets` over the mean cost of its rows, rounded.
         Rows that cost more than that whole entry are left out, because they cannot be picked.
         """
         affordable = self.steps <= group_budgets[self._cell_groups]
@@ -156,8 +156,7 @@ class CostHistogram:
         shares = np.divide(
             group_budgets, totals, np.ones(len(totals)), where=totals > group_budgets
         )
-        # The factor keeps a rounding error from adding a row to a whole number.
-        return np.asarray(np.ceil(counts * shares * (1 - 1e-9)), np.int64)
+        return np.asarray(np.maximum(np.round(counts * shares), counts > 0), np.int64)
 
     def usual_rows(self, budget: float) -> int:
         """Return the budget over the mean cost of the rows that it can buy, ignoring quotas."""

@@ -99,9 +99,7 @@ def relax(
     if not capacity.counted:
         capacity = dataclasses.replace(capacity, count=len(gains) + 1)
     if capacity.group_budgets is not None:
-        return _relax_group_budgets(
-            gains, costs, quota_groups, capacity.group_budgets, capacity.count, steps
-        )
+        return _relax_group_budgets(gains, costs, quota_groups, capacity, steps)
 
     def best(net_gains: Array) -> _RelaxedSet:
         members = _best_rows(net_gains, quota_groups, capacity)
@@ -133,28 +131,31 @@ def relax(
 
 
 def _relax_group_budgets(
-    gains: Array, costs: Array, quota_groups: Array, group_budgets: Array, count: int, steps: int
+    gains: Array, costs: Array, quota_groups: Array, capacity: Capacity, steps: int
 ) -> tuple[ShadowPrices, Array]:
-    """Solve a knapsack problem with one budget per quota group, and `count` picks in all.
+    """Solve a knapsack problem with one budget per quota group, and a limit on the picks.
 
     A quota group is the rows with one value of `--balance`, and `quota_groups` holds each row's
     group. `steps` is the number of bisection steps. Return the Lagrange multipliers of the
     constraints, and the indexes of the chosen rows.
     """
-    # Each group fills its budget with the rows of the highest gain per cost. To keep the total to
-    # `count` rows, a constant fee is first taken off every gain, and bisection finds the lowest
-    # such fee. The multipliers are that fee and each group's cutoff on gain per cost.
+    # Each group fills its budget with the rows of the highest gain per cost. To limit the number
+    # of rows, a fee is first taken off every gain, and bisection finds the lowest such fee. The
+    # multipliers are that fee and each group's cutoff on gain per cost.
+    group_budgets, count = capacity.group_budgets, capacity.count
+    assert group_budgets is not None
 
-    def filled(fee: float) -> tuple[ShadowPrices, Array]:
+    def filled(fee: float, group_fees: Array | float = 0.0) -> tuple[ShadowPrices, Array]:
         """Solve a separate knapsack problem for each class of rows, greedily by gain per cost.
 
         Each class has its own budget. `fee` is first subtracted from every gain, so a higher fee
-        gives fewer picks. Return the budgets' Lagrange multipliers, and the indexes of the chosen
-        rows.
+        gives fewer picks. So is the class's entry in `group_fees`. Return the budgets' Lagrange
+        multipliers, and the indexes of the chosen rows.
         """
         # A group's multiplier is the highest ratio among its rows that did not fit.
-        useful = np.flatnonzero(gains > fee)
-        ratios = (gains[useful] - fee) / costs[useful].clip(min=1e-200)
+        fees = np.full(len(group_budgets), fee) + group_fees
+        useful = np.flatnonzero(gains > fees[quota_groups])
+        ratios = (gains[useful] - fees[quota_groups[useful]]) / costs[useful].clip(min=1e-200)
         order = np.lexsort((-ratios, quota_groups[useful]))
         rows, ratios, group_cost_rates = useful[order], ratios[order], np.zeros(len(group_budgets))
         totals = np.bincount(quota_groups[rows], costs[rows], len(group_budgets))
@@ -163,10 +164,20 @@ def _relax_group_budgets(
             > (np.cumsum(totals) - totals + group_budgets)[quota_groups[rows]]
         )
         np.maximum.at(group_cost_rates, quota_groups[rows[over]], ratios[over])
-        return ShadowPrices(0.0, np.full(len(group_budgets), fee), fee, group_cost_rates), np.sort(
-            rows[~over]
-        )
+        return ShadowPrices(0.0, fees, fee, group_cost_rates), np.sort(rows[~over])
 
+    if capacity.by_mean_cost:
+        # Each group has a number of picks to itself, and so gets a fee of its own. The group's
+        # first gain beyond that number is certainly high enough.
+        beyond = np.flatnonzero(ranks_by_label(quota_groups, -gains) == capacity.most[quota_groups])
+        lows, highs = np.zeros((2, len(group_budgets)))
+        highs[quota_groups[beyond]] = gains[beyond].clip(min=0)
+        for _ in range(steps):
+            fees = (lows + highs) / 2
+            counts = np.bincount(quota_groups[filled(0.0, fees)[1]], minlength=len(fees))
+            fits = counts <= capacity.most
+            lows, highs = np.where(fits, lows, fees), np.where(fits, fees, highs)
+        return filled(0.0, highs)
     if len((found := filled(0.0))[1]) <= count:
         return found
     low, high = 0.0, float(gains.max())

@@ -91,11 +91,6 @@ class RequestedConstraints:
         return isinstance(self.shares, str) and not self.by_cost
 
     @property
-    def sets_count(self) -> bool:
-        """Return whether a k that follows from the budget limits the picks as a given k would."""
-        return self.by_rule or self.at_mean_cost
-
-    @property
     def by_cost(self) -> bool:
         """Return whether the user asked to split the budget among the values of a column.
 

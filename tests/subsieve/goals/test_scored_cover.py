@@ -1,4 +1,4 @@
-"""The objective behind --goal representative --score-column, and its bounds, against brute force."""
+"""The objective of --goal representative --score-column, and its bounds, against brute force."""
 
 import itertools
 
@@ -95,6 +95,38 @@ def test_the_bound_holds_with_copies_and_limits(limits, partitions):
         assert run.value == pytest.approx(value(matrix, [*run.indices, *initial], weights), 1e-5)
         assert 0.97 * best <= run.value
         assert best <= run.report["upper_bound"] * (1 + 1e-9)
+
+
+@pytest.mark.parametrize("partitions", [1, 2])
+@pytest.mark.parametrize("balance_by", [None, "rows", "cost"])
+def test_the_bound_covers_the_picks_that_spend_the_rest_of_a_budget(balance_by, partitions):
+    sets, beyond_k = np.array(list(itertools.combinations_with_replacement(range(34), 4))), 0
+    once = np.diff(sets, prepend=-1) > 0
+    for seed in range(4):
+        costs = np.random.default_rng(seed).integers(5, 16, 34)
+        labels, x = np.arange(34) % 2, clusters(34, seed=seed)
+        data = {"x": x, "s": -costs, "c": costs, "y": labels}
+        options = SCORED | {"partitions": partitions, "seed": seed, "score_weight": 3}
+        options |= {"budget": 24, "cost_column": "c"}
+        options |= {"balance": "y", "balance_by": balance_by} if balance_by else {}
+        run = ss.select(data, vector="x", **options)
+        assert run.report["partitions"] == partitions
+        homes = partition_of_each_row(data, options) if partitions > 1 else np.zeros(34)
+        s = oracles.similarities(x.astype(float), "cosine") * (homes[:, None] == homes)
+        matrix = served(s, -costs, run.report)
+        spending = [(costs[sets] * once * (labels[sets] == y)).sum(axis=1) for y in (0, 1)]
+        allowed = (sum(spending) <= 24) & (once.sum(axis=1) <= len(run))
+        if balance_by == "cost":
+            allowed &= np.maximum(*spending) <= 12
+        for quota in run.report["balance"]["groups"] if balance_by else ():
+            count = (once * (labels[sets] == int(quota["value"]))).sum(axis=1)
+            allowed &= (quota["least"] <= count) & (count <= quota["most"])
+        best = matrix[sets[allowed]].max(axis=1).sum(axis=1).max()
+        assert run.value == pytest.approx(value(matrix, run.indices), 1e-5)
+        assert run.value <= best * (1 + 1e-5)
+        assert best <= run.report["upper_bound"] * (1 + 1e-7)
+        beyond_k += len(run) > 3
+    assert beyond_k
 
 
 def partition_of_each_row(data, options):

@@ -96,7 +96,6 @@ def test_of_several_copies_the_best_is_picked(partitions, k):
 @ROUTES
 def test_a_budget_buys_rows_of_the_usual_cost(partitions):
     run = pick(k=None, budget=4000, cost_column=COSTS, partitions=partitions)
-    assert run.report["parameters"]["k"] == np.ceil(4000 / COSTS.mean())
     assert 3800 <= COSTS[run.indices].sum() <= 4000
     assert COSTS[run.indices].mean() == pytest.approx(COSTS.mean(), rel=0.1)
     assert run.report["scores"]["mean"] > np.quantile(SCORES, 0.7)
@@ -106,10 +105,10 @@ def test_a_budget_buys_rows_of_the_usual_cost(partitions):
 def test_each_share_of_a_budget_buys_rows_of_its_own_usual_cost(partitions):
     long = np.arange(N) % 2 == 1
     costs, limits = COSTS * (1 + 4 * long), {"balance": long, "balance_by": "cost"}
-    run = pick(k=None, budget=20000, cost_column=costs, partitions=partitions, **limits)
+    run = pick(k=None, budget=60000, cost_column=costs, partitions=partitions, **limits)
     for group in (long, ~long):
         spent = costs[run.indices[group[run.indices]]]
-        assert 9000 <= spent.sum() <= 10000
+        assert 29000 <= spent.sum() <= 30000
         assert spent.mean() == pytest.approx(costs[group].mean(), rel=0.15)
 
 
@@ -119,12 +118,25 @@ def test_a_row_above_the_budget_does_not_raise_the_mean_cost():
     assert len(pick(k=None, x=X[:30], scores=SCORES[:30], budget=1, cost_column=[0] * 30)) == 30
 
 
-def test_a_budget_that_short_picks_leave_unspent_gets_advice_that_helps():
-    options = {"scores": -COSTS, "budget": 3000, "cost_column": COSTS}
-    (warning,) = pick(k=None, **options).report["warnings"]
-    assert warning["code"] == "budget_unspent"
-    again = pick(k=int(warning["message"].split()[-1].rstrip(".")), **options)
-    assert again.report["budget"]["spent"] >= 2850
+@ROUTES
+@pytest.mark.parametrize(
+    "limits",
+    [{}, {"balance": "y"}, {"balance": "y", "balance_by": "cost"}, {"cover": "y"}],
+    ids=str,
+)
+def test_further_picks_spend_what_cheap_picks_leave(partitions, limits):
+    data = {"x": X, "s": -COSTS, "c": COSTS, "y": np.where(np.arange(N) % 3, "a", "b")}
+    options = {"budget": 3000, "cost_column": "c", "partitions": partitions, "score_weight": 4}
+    run = pick("s", None, data, **options, **limits)
+    assert 2800 <= COSTS[run.indices].sum() == run.report["budget"]["spent"] <= 3000
+    assert len(run) > 1.5 * 3000 / COSTS.mean()
+    assert run.weights.tolist() == np.bincount(distances(run.indices).argmin(axis=1)).tolist()
+    for quota in run.report["balance"]["groups"] if "balance" in limits else ():
+        assert quota["least"] <= quota["count"] <= quota["most"]
+    if "cover" not in limits:
+        top = -np.sort(COSTS)[: len(run)].mean()
+        assert run.report["scores"]["top_mean"] == pytest.approx(top)
+    assert len(pick("s", 10, data, **options, **limits)) == 10
 
 
 def test_quotas_and_covered_values_are_kept():

@@ -22,6 +22,7 @@ from subsieve.plan.job import Job
 from subsieve.routes.problem import Problem
 from subsieve.solve.constraints.capacity import Capacity
 from subsieve.solve.feasible import feasible_part
+from subsieve.solve.leftover import spend_leftover
 from subsieve.solve.polish import polish, redistribute_quotas, solver_within_memory
 from subsieve.solve.row_constraints import RowConstraints
 
@@ -83,7 +84,8 @@ class SearchResult(NamedTuple):
     # This is the streaming algorithm's set. If the objective was only estimated, the exact values
     # may show it to beat `answer`. For that case `Search.best` sorts it best first too.
     sieved: Array
-    # Quotas that one quota group could not fill have been given to others.
+    # Quotas that one quota group could not fill have been given to others. The count is above
+    # the job's k if further picks have spent the rest of a budget.
     capacity: Capacity
     filled_at_a_loss: bool = False
 
@@ -152,6 +154,13 @@ class Search(ABC):
             if picks is not sieve_picks
             else (sieve_picks, limits.capacity)
         )
+        if capacity.extra:
+            picks, capacity = spend_leftover(
+                solver.limits.under(capacity),
+                picks,
+                problem.summary.group_constraints(job).cost_histogram.available,
+                lambda wider, start: solver.under(wider).greedy(start)[0],
+            )
 
         def loses(other: Array) -> bool:
             """Return whether the rows `other` have a lower objective value than `sieve_picks`.
