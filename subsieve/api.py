@@ -68,7 +68,8 @@ def select(
     Say what the picks are for with `goal=`. The goal chooses the objective, and turns the columns
     of a raw table into features:
 
-        "representative"  Every row should be near a pick.
+        "representative"  Every row should be near a pick. With `score_column`, the picks should
+                          also have high scores, and `score_weight` says how much that counts.
         "diverse"         No row should be far from a pick, and no pick a copy of another.
         "best"            The highest values of `score_column`, without near-duplicates.
         "sample"          The picks should have the table's means, shares and quantiles.
@@ -102,7 +103,8 @@ def select(
             goal: One of the goals above.
             columns, vector, text, image: Which columns to compare rows by. They name numeric
                 columns, one column of vectors, columns of free text, or a column of images.
-            score_column, label: The columns that the goals "best" and "training" need.
+            score_column, label: The columns that the goals "best" and "training" need. The goal
+                "representative" may have a score too.
             budget, cost_column: The most that the picks may cost together, and each row's cost.
             balance: A column, each of whose values gets a quota of the picks. With several columns,
                 as in "sex,site" or ["sex", "site"], each combination of values gets a quota.

@@ -9,6 +9,7 @@
 - `hashing`: 64-bit hashes that are the same in every process.
 - `code_table`: a hash table that looks up whole arrays of integer keys at once.
 - `moments`: the mean and variance of each feature, and standardization.
+- `score_sample`: a random sample of the rows' scores, which gives their ranks.
 - `top_rows`: lists of the n best rows, collected during a scan of the input.
 - `threads`: the shared thread pool, and the limit of one thread for BLAS.
 - `compiled`: the decorator that compiles inner loops with numba.

@@ -14,6 +14,7 @@ not depend on how the rows are cut into blocks, and keep their digits at any off
 - `image_match_rule` confirms copies of images with `image_detail`, and `columns_match_rule`
   compares embedded texts column by column.
 - `containment` finds test items, such as questions, inside longer texts.
+- `random_distance` estimates the distance from a row to the nearest of k random rows.
 - `scatter` bounds the mean rbf similarity to all rows.
 - `feature_totals` adds up feature vectors, from which the report computes means and shares.
 """

@@ -13,6 +13,7 @@ These three routes share some modules:
 - `sample` draws random samples of the input.
 - `census` shrinks those samples to the right size, once all rows have been counted.
 - `problem` sets up the objective with the statistics of the data.
+- `top_scores` finds the rows with the top scores, as a baseline for the report.
 - `batch` runs all the steps in memory. Start reading there.
 - `groups` runs a separate selection for each value of the column `--group-by`.
 

@@ -10,6 +10,7 @@ For any objective:
 - `polish` runs greedy from several starting sets, and then local search.
 - `row_constraints` says which sets are allowed, and `feasible` builds such a set row by row.
 - `constraints` turns the user's budget and quotas into numbers that the solvers can use.
+- `leftover` adds picks that spend the rest of a budget, if k came from the mean cost of a row.
 
 For particular objectives:
 - `cover` solves facility location, and `covering` solves coverage of items.
