@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 import subsieve as ss
+from subsieve.goals.representative.objective import ScoredCover
 from subsieve.goals.sample.moment_features import MomentFeatures
 from subsieve.goals.training.objective import ClassCover
 
@@ -345,3 +346,23 @@ def class_cover(rng, n):
     s *= labels[:, None] == labels
     objective = ClassCover(label="y")
     return Instance({"x": x, "y": labels}, objective, lambda S: facility_location(s, S), n)
+
+
+def scored_cover(rng, n, k=3, weight=2):
+    """Its f depends on k, so it is not among the INSTANCES."""
+    x, scores = features(rng, n, signed=True), rng.normal(size=n)
+    s = similarities(x, "cosine")
+    first = np.unique(x, axis=0, return_index=True)[1]  # copies count as one row
+    distance = np.mean(
+        [
+            1 - s[list(drawn), v].max()
+            for v in first
+            for drawn in itertools.combinations(first[first != v], k)
+        ]
+    )
+    ranks = np.argsort(np.argsort(scores)) / (n - 1)
+    served = (s - weight * distance * (1 - ranks)[:, None]).clip(min=0)
+    objective = ScoredCover(score_column="s", score_weight=weight)
+    return Instance(
+        {"x": x, "s": scores}, objective, lambda S: served[S].max(axis=0, initial=0).sum(), n
+    )

@@ -13,7 +13,11 @@ from tests import oracles
 from tests.helpers import bound, pick
 
 N = 6
-OTHERS = {"herding": oracles.herding, "class-cover": oracles.class_cover}
+OTHERS = {
+    "herding": oracles.herding,
+    "class-cover": oracles.class_cover,
+    "scored-cover": oracles.scored_cover,
+}
 NAMES = [*oracles.INSTANCES, *OTHERS]
 
 # Some properties hold only for the objectives that claim them. The tests compare each claim with

@@ -68,6 +68,7 @@ def test_a_new_objective_that_splits_is_named_among_those_that_take_partitions(m
 
     monkeypatch.setitem(OBJECTIVES, "mine", Mine)
     with pytest.raises(
-        ss.InputError, match=" mine, herding and class-cover, each by itself, not for graph-cut"
+        ss.InputError,
+        match=" mine, herding, class-cover and scored-cover, each by itself, not for graph-cut",
     ):
         check_job(plan_job(3, None, {"partitions": 2}))
