@@ -21,3 +21,4 @@ class EmbeddingRemark(IntEnum):
     CUT = 1  # the text was truncated to the model's maximum length
     CAPITALS = 2  # the text is in capitals, which the default model embeds far from lower case
     IMAGE_PATH = 3  # the text looks like the path of an image, but was embedded as text
+    OTHER_SCRIPT = 4  # the text is not in the Latin alphabet, and the default model is for English

@@ -30,6 +30,7 @@ def account(job: Job, usage: ColumnUsage, scales: Scales) -> dict[str, Any]:
     "filled" counts the missing values of each numeric column. Those counts come from `scales`, the
     columns' statistics. "tags" counts all tags of each column of lists, of which "categories"
     counts those that are used. "merged" describes the spellings that were taken for one value.
+    "unused_prompts" holds the model's prompts by name, if it has some and none was chosen.
     """
     # The counts cover the rows of --reference if given, and else the whole input.
     used: list[str] = [] if usage.sources else list(usage.features)
@@ -69,6 +70,8 @@ def account(job: Job, usage: ColumnUsage, scales: Scales) -> dict[str, Any]:
         "text": None if images else embedded,
         "image": embedded or next(same_name, job.reading.image) if images else None,
         "embedder": None if embedded is None else job.reading.embedding.name,
+        "embedder_prompt": None if embedded is None else job.reading.embedder_prompt,
+        "unused_prompts": {} if embedded is None else job.reading.embedding.unused_prompts,
         "lowercase": job.reading.lowercase,
     }
 
@@ -117,6 +120,8 @@ def flags(account: Mapping[str, Any], named: Sequence[str] | None) -> list[str]:
         words += _flag("--text", account["text"]) + ["--lowercase"] * account["lowercase"]
     if account["embedder"] not in (None, name_of(None, images)):
         words += _flag("--embedder", account["embedder"])
+    if account["embedder_prompt"] is not None:
+        words += _flag("--embedder-prompt", account["embedder_prompt"])
     if account["source"] == "vector":
         words += _flag("--vector", account["used"][0])
     elif account["source"] == "columns":

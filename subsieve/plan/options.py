@@ -17,6 +17,8 @@ from subsieve import limits
 from subsieve.columns.cell_text import joined_names
 from subsieve.columns.dates import check_date_order
 from subsieve.columns.embedding.cache import check_folder
+from subsieve.columns.embedding.devices import check_device
+from subsieve.columns.embedding.prompts import check_prompt
 from subsieve.columns.several_columns import check_names
 from subsieve.errors import InputError, check_number, option, suggest
 from subsieve.goals.registry import GOALS, check_goal
@@ -434,8 +436,27 @@ class Options(TypedDict, total=False):
     embedder: Annotated[
         str | Callable[[list[Any]], Any] | None,
         _input(
-            "a model on Hugging Face, its folder, or module:name of a function",
+            "a Hugging Face model as owner/name[@revision], its folder, or a function as module:name",
             "NAME",
+            refuses=[Case.NOTHING_COMPARED],
+        ),
+    ]
+    embedder_prompt: Annotated[
+        str | None,
+        _input(
+            "put this before each text, such as 'query: '; or name one of the model's prompts",
+            "TEXT",
+            check_prompt,
+            needs={"embedder": "the model that takes the prompt"},
+            refuses=["image"],
+        ),
+    ]
+    device: Annotated[
+        str | None,
+        _input(
+            "where a Hugging Face model runs: cpu, cuda, cuda:1, mps (default: a GPU if found)",
+            "NAME",
+            check_device,
             refuses=[Case.NOTHING_COMPARED],
         ),
     ]

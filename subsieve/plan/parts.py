@@ -57,8 +57,10 @@ class ReadingPlan:
     lowercase: bool = False
     image: str | None = None
     embedder: str | Callable[[list[Any]], Any] | None = None
+    embedder_prompt: str | None = None
+    device: str | None = None
     cache: str | None = None
-    embedding: Embedder = field(default_factory=Embedder)  # built from `embedder` and `cache`
+    embedding: Embedder = field(default_factory=Embedder)  # built from the four options above
     match: str | None = None
     keep_empty: bool = False
     against_match: str | None = None
@@ -73,6 +75,17 @@ class ReadingPlan:
     def finds_contained_items(self) -> bool:
         """Whether a row is a leak if a test item occurs anywhere inside the row's text."""
         return self.against_match == CONTAINED
+
+    def with_embedding(self, for_copies: bool) -> "ReadingPlan":
+        """Return a copy whose `embedding` is the model that the user's options describe.
+
+        `for_copies` says that the vectors serve only to find copies of images.
+        """
+        images = self.image is not None
+        embedding = Embedder.of(
+            self.embedder, images, self.cache, for_copies, self.embedder_prompt, self.device
+        )
+        return dataclasses.replace(self, embedding=embedding)
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,6 @@ from fractions import Fraction
 from typing import Any
 
 from subsieve import limits
-from subsieve.columns.embedding.embedder import Embedder
 from subsieve.columns.several_columns import entries_of
 from subsieve.errors import InputError, option
 from subsieve.goals.registry import GOALS, all_objectives, goal_of_objective
@@ -254,10 +253,8 @@ def _with_embedding(job: Job) -> Job:
     by_meaning = "meaning" in (reading.match, reading.against_match)
     if reads_vectors or by_meaning or reading.match is None:
         for_copies = not (reads_vectors or by_meaning)
-        images = reading.image is not None
-        job = job.with_reading(
-            embedding=Embedder.of(reading.embedder, images, reading.cache, for_copies)
-        )
+        job = dataclasses.replace(job, reading=reading.with_embedding(for_copies))
+    job.reading.embedding.check_runs_on(reading.device)
     if reading.text is not None and (reads_vectors or by_meaning):
         job.reading.embedding.require()
     return job

@@ -12,7 +12,6 @@ from dataclasses import replace
 from numbers import Integral, Real
 from typing import Any, TypedDict
 
-from subsieve.columns.embedding.embedder import Embedder
 from subsieve.errors import InputError, option, suggest
 from subsieve.goals.registry import SPLIT_GOAL
 from subsieve.plan.job import Job
@@ -49,6 +48,8 @@ class SplitOptions(TypedDict, total=False):
     lowercase: bool
     image: str | None
     embedder: str | Callable[[list[Any]], Any] | None
+    embedder_prompt: str | None
+    device: str | None
     cache: str | os.PathLike[str] | None
     id_column: str | None
     standardize: bool
@@ -168,20 +169,20 @@ def plan_split(options: Mapping[str, Any]) -> Job:
         matching = Matching(given.get("max_similarity"), within=True, only_leaks=False)
         matching.limit_for(reading.match or "meaning")  # refuses a wrong threshold before any work
     # As in de-duplication, copies of images are by default found by their pixels.
-    for_copies = reading.match is None
-    embedding = Embedder.of(reading.embedder, reading.image is not None, reading.cache, for_copies)
+    reading = reading.with_embedding(for_copies=reading.match is None)
+    reading.embedding.check_runs_on(reading.device)
     search = SearchPlan(resolve(), matching=matching, **taken_by(Consumer.SEARCH, given))
     job = Job(
         task,
         SPLIT_GOAL(task),
-        replace(reading, embedding=embedding),
+        reading,
         search,
         OutputPlan(),
         GivenOptions(by_caller=switched_on(given)),
     )
     check_job(job)
     if reading.text is not None:
-        embedding.require()
+        reading.embedding.require()
     return job
 
 

@@ -25,6 +25,7 @@ from subsieve.columns.embedding.models import (
     UserFunctionModel,
     WordLlama,
 )
+from subsieve.errors import InputError, option
 
 # The value of the option `embedder`: a name, a function, or None for the default model.
 EmbedderOption = str | Callable[[list[Any]], Any] | None
@@ -72,22 +73,40 @@ class Embedder:
 
     @staticmethod
     def of(
-        given: EmbedderOption, images: bool, folder: str | None, for_copies: bool = False
+        given: EmbedderOption,
+        images: bool,
+        folder: str | None,
+        for_copies: bool = False,
+        prompt: str | None = None,
+        device: str | None = None,
     ) -> "Embedder":
-        """Build the embedder from the user's options `embedder` and `cache` (the `folder`).
+        """Build the embedder from the user's options.
 
-        `for_copies` says that the vectors serve only to find copies of images. The default is then
-        the perceptual hash `pixels`, in place of a trained model.
+        Args:
+            given, folder, prompt, device: The options `embedder`, `cache`, `embedder_prompt` and
+                `device`.
+            images: Whether the inputs are images, rather than texts.
+            for_copies: Whether the vectors serve only to find copies of images. The default is then
+                the perceptual hash `pixels`, in place of a trained model.
         """
         given = str(given) if isinstance(given, PurePath) else given
         given = pixels.NAME if given is None and images and for_copies else given
         given = None if given == DEFAULT_NAME and not images else given
         name = name_of(given, images)
-        model: EmbeddingModel = WordLlama() if given is None else UserFunctionModel(given, name)
+        model: EmbeddingModel
         if images and given == pixels.NAME:
             model = pixels.Pixels()
         elif isinstance(given, str | None) and name != DEFAULT_NAME and named.is_model(name):
-            model = named.NamedModel.of(name, images)
+            model = named.NamedModel.of(name, images, prompt, device)
+        elif given is not None:
+            model = UserFunctionModel(given, name, prompt or "")
+        elif prompt:
+            raise InputError(
+                f"the default model takes no prompt: {option('embedder_prompt')} is for a model or "
+                f"a function that you give as {option('embedder')}"
+            )
+        else:
+            model = WordLlama()
         kind = "images" if images else "texts"
         cache = EmbeddingCache.of(folder, f"{kind} by {model.identity()}") if folder else None
         return Embedder(given, images, model, cache)
@@ -109,6 +128,22 @@ class Embedder:
         """Whether the model is `pixels`, which finds copies of images."""
         return isinstance(self.model, pixels.Pixels)
 
+    @property
+    def unused_prompts(self) -> dict[str, str]:
+        """The text of each of the model's prompts by name, if it has some and none was chosen."""
+        model = self.model
+        return model.prompts.unused(model.prompt) if isinstance(model, named.NamedModel) else {}
+
+    def check_runs_on(self, device: str | None) -> None:
+        """Raise InputError if the user gave a `device` that would have no effect on this model."""
+        if device is None or self.is_named:
+            return
+        only = f"{option('device')} is for a Hugging Face model, given as {option('embedder')}"
+        if isinstance(self.model, UserFunctionModel):
+            raise InputError(f"{only}. The function {self.name} must choose its device itself")
+        if device != "cpu":
+            raise InputError(f"{only}. This run uses no such model, and so runs on the CPU")
+
     def require(self) -> None:
         """Raise an error if the model or a package that it needs is unavailable.
 
@@ -123,6 +158,8 @@ class Embedder:
         if self.cache is None:
             return self.embed(texts, ())
         keys = [hashlib.sha256(text.encode()).digest() for text in texts]
+        if isinstance(model := self.model, named.NamedModel):
+            keys = [key + model.key_suffix(text) for key, text in zip(keys, texts, strict=True)]
         found = dict(zip(keys, self.recall(keys), strict=True))
         if new := {key: text for key, text in zip(keys, texts, strict=True) if not found[key]}:
             computed = self.embed(list(new.values()), list(new))

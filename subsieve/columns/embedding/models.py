@@ -35,6 +35,10 @@ lock = threading.RLock()
 _log = logging.getLogger("subsieve")
 
 
+class UnsuitableModelError(Exception):
+    """Says why a named model cannot give meaningful vectors. Another try would not help."""
+
+
 class Embeddings(NamedTuple):
     """The result of embedding a batch of texts or images.
 
@@ -128,18 +132,22 @@ class UserFunctionModel:
     Attributes:
         given: The function, or a string "module:name" from which to import it.
         name: What error messages call the function.
+        prompt: The text to put in front of each text. It may be empty.
     """
 
     given: str | Callable[[list[Any]], Any]
     name: str
+    prompt: str = ""
 
     def require(self) -> None:
         self._function()
 
     def identity(self) -> str:
-        return fingerprint(self._function())
+        prompt = f" with the prompt {self.prompt!a}" if self.prompt else ""
+        return fingerprint(self._function()) + prompt
 
     def embed(self, items: list[Any]) -> Embeddings:
+        items = [self.prompt + text for text in items] if self.prompt else items
         result = call_with_retries(self._function(), items, self.name)
         try:
             matrix = np.array(result.toarray() if sp.issparse(result) else result)
@@ -184,6 +192,8 @@ def call_with_retries(call: Callable[[list[Any]], Any], items: list[Any], name: 
         for pause in PAUSES:
             try:
                 return call(list(items))
+            except UnsuitableModelError:
+                raise
             except Exception as error:
                 why = one_line(error)
                 _log.warning("The embedder %s failed, and gets another try: %s", name, why)

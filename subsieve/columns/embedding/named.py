@@ -7,38 +7,32 @@ never run.
 
 import contextlib
 import functools
-import hashlib
 import importlib
 import importlib.metadata
-import importlib.util
-import json
 import os
-import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from subsieve.base.arrays import Array
 from subsieve.columns.base import ColumnError
+from subsieve.columns.embedding import old_caches, soundness
+from subsieve.columns.embedding.devices import require_device
+from subsieve.columns.embedding.image_models import ImageEncoder, stop_masking
+from subsieve.columns.embedding.model_files import ModelFiles, require_extra
 from subsieve.columns.embedding.models import (
     Embeddings,
+    UnsuitableModelError,
     call_with_retries,
     lock,
-    missing_extra,
     one_line,
 )
-from subsieve.errors import option
+from subsieve.columns.embedding.prompts import Prompts
+from subsieve.columns.embedding.sentence_models import SentenceEncoder
 
 DEFAULT_FOR_IMAGES = "facebook/dinov2-small"
 
-_HUB_NAME = re.compile(r"\w[\w.-]*/[\w.-]+")
-# The files that mark a model for sentence-transformers and for transformers, respectively.
-_MODULES, _CONFIG = "modules.json", "config.json"
-
-Encode = Callable[[list[Any]], Embeddings]
+# The text on which a text model is tried out. It has enough tokens to involve the attention layers.
+_TRIAL_TEXT = "A quick brown fox jumps over the lazy dog, and then it runs home."
 
 
 def is_model(name: str) -> bool:
@@ -51,141 +45,125 @@ def is_model(name: str) -> bool:
 
 @dataclass(frozen=True)
 class NamedModel:
-    """A Hugging Face model, pinned to one version so that all workers load the same weights.
+    """A Hugging Face model, together with the user's settings for running it.
 
     Attributes:
-        location: The model's name on the hub, or the absolute path of its folder.
-        version: The commit on the hub, or a hash of the sizes and times of the folder's files.
+        files: Where the model's files are, and their version.
         images: Whether the model is used for images, rather than texts.
+        prompts: The prompts that the model was trained with.
+        prompt: The user's option `embedder_prompt`, or None.
+        device: The user's option `device`, or None to take a GPU if there is one.
+        may_take_media: Whether the model may take images, sounds or videos besides texts.
     """
 
-    location: str
-    version: str
+    files: ModelFiles
     images: bool
+    prompts: Prompts
+    prompt: str | None
+    device: str | None
+    may_take_media: bool
 
     @staticmethod
-    def of(name: str, images: bool) -> "NamedModel":
-        """Find the model with this hub name or folder, and pin its current version."""
-        is_folder = os.path.isdir(name)
-        if not is_folder and not _HUB_NAME.fullmatch(name):
-            raise ColumnError(f"cannot load the model {name}: there is no such folder")
-        _require_extra(name)
-        if not is_folder:
-            return NamedModel(name, _latest_commit(name), images)
-        if not any(Path(name, file).exists() for file in (_MODULES, _CONFIG)):
-            raise ColumnError(f"cannot load the model {name}: the folder has no {_CONFIG}")
-        stamps = [(str(f), f.stat().st_size, f.stat().st_mtime_ns) for f in _model_files(name)]
-        version = hashlib.sha256(repr(stamps).encode()).hexdigest()
-        return NamedModel(os.path.abspath(name), version, images)
-
-    @property
-    def revision(self) -> str | None:
-        """The model's commit on the Hugging Face hub, or None for a model in a local folder."""
-        return None if os.path.isabs(self.location) else self.version
+    def of(
+        name: str, images: bool, prompt: str | None = None, device: str | None = None
+    ) -> "NamedModel":
+        """Find the model with this hub name or folder, and pin its version."""
+        files = ModelFiles.find(name)
+        if images:
+            return NamedModel(files, images, Prompts(), None, device, True)
+        media = old_caches.may_take_media(files)
+        return NamedModel(files, images, Prompts.of(files), prompt, device, media)
 
     def require(self) -> None:
-        _require_extra(self.location)
+        require_extra(self.files.location)
 
     def identity(self) -> str:
-        """Return a string that changes with the model's version, for naming its embedding cache.
+        """Return a string that changes with the model's vectors, for naming its embedding cache.
 
-        The string holds the major versions of sentence-transformers and transformers. A model from
-        the Hugging Face hub adds its name and commit. A model in a local folder adds hashes of its
-        files, so that moving the folder keeps the cache valid.
+        The string covers the major versions of sentence-transformers and transformers, the model's
+        files, and the prompt. The device is left out, so that all machines can share one cache.
         """
         libraries = ("sentence-transformers", "transformers")
         words = [importlib.metadata.version(library).partition(".")[0] for library in libraries]
-        if self.revision:
-            return " ".join([*words, self.location, self.revision])
-        for path in _model_files(self.location):
-            with path.open("rb") as file:
-                digest = hashlib.file_digest(file, "sha256").hexdigest()
-            words += [path.relative_to(self.location).as_posix(), digest]
+        words += self.files.identity()
+        if old_caches.had_wrong_vectors(self.files, self.images):
+            words.append("corrected")
+        if (prompt := self.prompts.text_for(self.prompt)) != self.prompts.default:
+            words.append(f"with the prompt {prompt!a}")
         return " ".join(words)
 
+    def key_suffix(self, text: str) -> bytes:
+        """Return what to append to a text's cache key, to avoid an earlier release's wrong entry."""
+        return b"as text" if self.may_take_media and old_caches.looks_like_media(text) else b""
+
     def embed(self, items: list[Any]) -> Embeddings:
-        with lock:
-            encode = _loaded(self)
-        embeddings: Embeddings = call_with_retries(encode, items, self.location)
+        try:
+            with lock:
+                loaded = _loaded(self.files, self.images, self.device)
+                loaded.check_once(items[:1] if self.images else [_TRIAL_TEXT])
+            return loaded.embed(items, self.prompts.text_for(self.prompt))
+        except UnsuitableModelError as error:
+            kind = "images" if self.images else "text"
+            raise ColumnError(
+                f"cannot load the model {self.files.location} for {kind}: {error}"
+            ) from error
+
+
+@dataclass
+class _LoadedModel:
+    """A named model whose weights are in this process's memory.
+
+    Attributes:
+        name: What error messages call the model.
+        encoder: The object that computes the vectors.
+        networks: The networks of transformers that the model consists of.
+        checked: Whether the model has passed `check_once`.
+    """
+
+    name: str
+    encoder: SentenceEncoder | ImageEncoder
+    networks: list[soundness.LoadedNetwork]
+    checked: bool = False
+
+    def embed(self, items: list[Any], prompt: str = "") -> Embeddings:
+        encode = functools.partial(self.encoder.encode, prompt=prompt)
+        embeddings: Embeddings = call_with_retries(encode, items, self.name)
         return embeddings
 
-
-def _require_extra(name: str) -> None:
-    """Raise an error with the install command if sentence-transformers is missing."""
-    if importlib.util.find_spec("sentence_transformers") is None:
-        raise missing_extra(f"the model {name}", "models")
-
-
-def _model_files(folder: str) -> list[Path]:
-    """Return the sorted paths of the files that make up the model in `folder`.
-
-    Hidden files, such as git's, are left out. So are names that start with "_", as the files of an
-    embedding cache do.
-    """
-    found = (path for path in Path(folder).rglob("[!._]*") if path.is_file())
-    return sorted(p for p in found if not any(s[0] == "." for s in p.relative_to(folder).parts))
-
-
-@functools.cache
-def _latest_commit(name: str) -> str:
-    """Return the latest commit of a model on the Hugging Face hub.
-
-    Without a connection, return the commit that was downloaded before.
-    """
-    hub, errors = importlib.import_module("huggingface_hub"), []
-    for file in (_CONFIG, _MODULES):
-        try:
-            return Path(hub.hf_hub_download(name, file)).parent.name
-        except Exception as error:
-            errors.append(error)
-    raise ColumnError(
-        f"cannot load the model {name}: it is no folder, and Hugging Face did not give it. Check "
-        f"the name and the connection ({one_line(errors[0])[:300]})"
-    )
+    def check_once(self, items: list[Any]) -> None:
+        """Try the model on `items`, and raise an error if its vectors depend on chance."""
+        if not self.checked:
+            soundness.refuse_random_vectors(self.networks, lambda: self.embed(items).vectors)
+            self.checked = True
 
 
 @functools.lru_cache(maxsize=2)
-def _loaded(model: NamedModel) -> Encode:
-    """Load a model's weights, and return a function that embeds a list of texts or images.
-
-    The result is cached, so that each process loads a model only once.
-    """
-    model.require()
+def _loaded(files: ModelFiles, images: bool, device: str | None) -> _LoadedModel:
+    """Load a model's weights. The result is cached, so each process loads a model only once."""
+    require_extra(files.location)
+    if device:
+        require_device(device)
+    modules = files.modules()
+    # Some versions of sentence-transformers run the code of any local folder without asking.
+    if not all(module.get("type", "").startswith("sentence_transformers.") for module in modules):
+        raise soundness.own_code_error()
+    encoder: SentenceEncoder | ImageEncoder
     try:
-        with _quietly():
-            modules = _modules(model)
-            for kind in (module["type"] for module in modules):
-                if not kind.startswith("sentence_transformers."):
-                    raise ValueError(f"its module {kind} needs trust_remote_code")
-            by_transformers = model.images and not modules
-            return (
-                _load_transformer(model) if by_transformers else _load_sentence_transformer(model)
-            )
+        with _quietly(), soundness.recording_networks() as networks:
+            if images and not modules:
+                encoder = ImageEncoder.load(files, device, networks)
+            else:
+                encoder = SentenceEncoder.load(files, images, device)
+    except UnsuitableModelError:
+        raise
     except Exception as error:
-        why = one_line(error)[:400]
         if "trust_remote_code" in str(error):
-            why = (
-                "it comes with code of its own, which subsieve never runs. If you trust it, load "
-                f"it in a function, and give that as {option('embedder')}"
-            )
-        kind = "images" if model.images else "text"
-        raise ColumnError(f"cannot load the model {model.location} for {kind}: {why}") from error
-
-
-def _modules(model: NamedModel) -> list[Any]:
-    """Return the entries of a model's modules.json, or [] if the model has no such file.
-
-    They name the classes that sentence-transformers would import. The caller checks them, because
-    some versions of that library run the code of any local folder without asking.
-    """
-    path = Path(model.location, _MODULES)
-    if model.revision:
-        hub = importlib.import_module("huggingface_hub")
-        try:
-            path = Path(hub.hf_hub_download(model.location, _MODULES, revision=model.revision))
-        except OSError:
-            return []
-    return list(json.loads(path.read_bytes())) if path.exists() else []
+            raise soundness.own_code_error() from error
+        raise UnsuitableModelError(one_line(error)[:400]) from error
+    for loaded in networks:
+        soundness.refuse_own_code(loaded.network)
+        stop_masking(loaded.network)
+    return _LoadedModel(files.location, encoder, networks)
 
 
 @contextlib.contextmanager
@@ -204,75 +182,3 @@ def _quietly() -> Iterator[None]:
         logging.set_verbosity(level)
         if bars:
             logging.enable_progress_bar()
-
-
-def _load_sentence_transformer(model: NamedModel) -> Encode:
-    """Load a model with sentence-transformers, and return a function that embeds with it.
-
-    The library uses a GPU if there is one.
-    """
-    library = importlib.import_module("sentence_transformers")
-    loaded = library.SentenceTransformer(
-        model.location, revision=model.revision, trust_remote_code=False
-    )
-    if not loaded.supports("image" if model.images else "text"):
-        raise ValueError("it does not take that")
-
-    def encode(items: list[Any]) -> Embeddings:
-        vectors = loaded.encode(items, show_progress_bar=False).astype(np.float32)
-        return (
-            Embeddings.whole(vectors)
-            if model.images
-            else Embeddings(vectors, _truncated(loaded, items))
-        )
-
-    return encode
-
-
-def _truncated(loaded: Any, texts: list[str]) -> Array:
-    """Return a mask of the texts that the `loaded` sentence-transformers model will truncate."""
-    cut, max_tokens = np.zeros(len(texts), bool), loaded.max_seq_length
-    if max_tokens and np.isfinite(max_tokens):
-        prompt = loaded.prompts.get(loaded.default_prompt_name) or ""
-        # Only long texts need to be tokenized: a token covers at least one byte, and a model adds
-        # only a few special tokens.
-        long = [i for i, text in enumerate(texts) if len((prompt + text).encode()) + 8 > max_tokens]
-        if long:
-            prompted = [prompt + texts[i] for i in long]
-            tokens = loaded.tokenizer(prompted, truncation=True, max_length=max_tokens + 1)[
-                "input_ids"
-            ]
-            cut[long] = [len(ids) > max_tokens for ids in tokens]
-    return cut
-
-
-def _load_transformer(model: NamedModel) -> Encode:
-    """Load an image model with transformers, and return a function that embeds PIL images.
-
-    The vector is CLIP's image features, the pooled output, or else the class token.
-    """
-    torch, library = map(importlib.import_module, ("torch", "transformers"))
-    settings = {"revision": model.revision, "trust_remote_code": False}
-    network, found = library.AutoModel.from_pretrained(
-        model.location, output_loading_info=True, dtype=torch.float32, **settings
-    )
-    if network.main_input_name != "pixel_values" and not hasattr(network, "get_image_features"):
-        raise ValueError("it does not take that")
-    # transformers fills missing weights with random numbers, so they are refused. The exception is
-    # the pooler, which a classifier such as ViT lacks, and which is then not used.
-    if lacking := [name for name in found["missing_keys"] if "pooler" not in name]:
-        raise ValueError(f"its files lack the weights {min(lacking)}")
-    pooled = not found["missing_keys"]
-    processor = library.AutoImageProcessor.from_pretrained(model.location, **settings)
-    device = torch.accelerator.current_accelerator(check_available=True) or "cpu"
-    forward = getattr(network.to(device).eval(), "get_image_features", network)
-
-    def encode(images: list[Any]) -> Embeddings:
-        with torch.inference_mode():
-            output = forward(**processor(images=images, return_tensors="pt").to(device))
-        vectors = getattr(output, "pooler_output", None) if pooled else None
-        if vectors is None:
-            vectors = output.last_hidden_state[:, 0]  # the class token
-        return Embeddings.whole(vectors.flatten(1).float().cpu().numpy().copy())
-
-    return encode

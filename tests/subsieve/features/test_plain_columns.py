@@ -38,6 +38,8 @@ def test_a_goal_encodes_a_raw_table_as_by_hand(form):
         "image": None,
         "lowercase": False,
         "embedder": None,
+        "embedder_prompt": None,
+        "unused_prompts": {},
     }
 
 
