@@ -436,7 +436,7 @@ class Options(TypedDict, total=False):
     embedder: Annotated[
         str | Callable[[list[Any]], Any] | None,
         _input(
-            "a Hugging Face model as owner/name[@revision], its folder, or a function as module:name",
+            "owner/name[@revision] on Hugging Face, a model's folder, or module:name of a function",
             "NAME",
             refuses=[Case.NOTHING_COMPARED],
         ),

@@ -12,6 +12,9 @@
 - `detail`: the small copy of an image on which a match by `pixels` is confirmed.
 - `cache`: the SQLite files of `--cache`.
 - `fingerprint`: a hash of a user's function, which tells whether cached vectors are still valid.
+  `object_hash` does the hashing, and `live_settings` and `module_source` find the settings that a
+  program has changed while it runs.
+- `scripts`: recognizes the texts whose script the default model does not know.
 
 To add a kind of model, implement `EmbeddingModel` and choose it in `Embedder.of`.
 """

@@ -93,7 +93,7 @@ class NamedModel:
         return " ".join(words)
 
     def key_suffix(self, text: str) -> bytes:
-        """Return what to append to a text's cache key, to avoid an earlier release's wrong entry."""
+        """Return what to append to a text's cache key, to avoid an earlier release's entry."""
         return b"as text" if self.may_take_media and old_caches.looks_like_media(text) else b""
 
     def embed(self, items: list[Any]) -> Embeddings:
@@ -132,9 +132,15 @@ class _LoadedModel:
 
     def check_once(self, items: list[Any]) -> None:
         """Try the model on `items`, and raise an error if its vectors depend on chance."""
-        if not self.checked:
+        if self.checked:
+            return
+        try:
             soundness.refuse_random_vectors(self.networks, lambda: self.embed(items).vectors)
-            self.checked = True
+        except BaseException:
+            # The check overwrites missing weights, so it must not be repeated on this copy.
+            _loaded.cache_clear()
+            raise
+        self.checked = True
 
 
 @functools.lru_cache(maxsize=2)

@@ -21,6 +21,9 @@ from subsieve.errors import option
 # Two results for the same input count as equal if they differ by at most this share of their
 # largest value. Adding up 32-bit floats in another order changes about a millionth.
 _TOLERANCE = 1e-4
+# Missing weights are overwritten with numbers of about this size. Trained weights are mostly far
+# below 1, so even weights with little influence then change the vectors clearly.
+_LARGE_WEIGHT = 100.0
 
 
 @dataclass(frozen=True)
@@ -119,13 +122,13 @@ def refuse_random_vectors(networks: list[LoadedNetwork], embed: Callable[[], Arr
 
 
 def _overwrite_missing(loaded: LoadedNetwork) -> None:
-    """Fill a network's missing weights with random numbers, unlike those that it was given."""
+    """Fill a network's missing weights with large random numbers."""
     torch = importlib.import_module("torch")
     generator = torch.Generator().manual_seed(0)
     for name in sorted(loaded.missing):
         weights = loaded.network.get_parameter_or_buffer(name).data
         if weights.is_floating_point():  # the others are counters and positions
-            weights.copy_(torch.rand(weights.shape, generator=generator))
+            weights.copy_(_LARGE_WEIGHT * torch.randn(weights.shape, generator=generator))
 
 
 def _agree(first: Array, second: Array) -> bool:
