@@ -49,11 +49,21 @@ class SentenceEncoder:
         """Return the embeddings of PIL images, or of texts with `prompt` in front of each."""
         if self.images:
             return Embeddings.whole(self._vectors(items, None))
-        # Given a bare string that looks like the path or the web address of an image, a sound or a
-        # video, a model that takes such media would fetch the file and embed that.
-        takes_media = not set(self.model.modalities) <= {"text", "message"}
-        inputs = [{"text": text} for text in items] if takes_media else items
-        return Embeddings(self._vectors(inputs, prompt), self._truncated(items, prompt))
+        return Embeddings(
+            self._vectors(self._as_text(items), prompt), self._truncated(items, prompt)
+        )
+
+    def _as_text(self, texts: list[str]) -> list[Any]:
+        """Return the texts in a form that the library cannot take for images, sounds or videos.
+
+        The library would open or fetch a bare string that looks like the path or the address of
+        such a file. The explicit form is used only if needed, as some models cannot read it.
+        """
+        guess = importlib.import_module("sentence_transformers.base.modality").infer_modality
+        modalities = self.model.modalities
+        if all(guess(text, supported_modalities=modalities) == "text" for text in texts):
+            return texts
+        return [{"text": text} for text in texts]
 
     def _vectors(self, inputs: list[Any], prompt: str | None) -> Array:
         vectors = self.model.encode(inputs, prompt=prompt, show_progress_bar=False)

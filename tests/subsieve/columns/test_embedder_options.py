@@ -4,10 +4,13 @@ import json
 import shlex
 from collections import Counter
 
+import apache_beam as beam
 import pyarrow as pa
 import pytest
+from apache_beam.testing.util import assert_that, equal_to
 
 import subsieve as ss
+from subsieve.beam import SelectSubset, SplitRows
 from subsieve.columns.embedding.model_files import ModelFiles
 from subsieve.columns.embedding.prompts import Prompts
 from subsieve.columns.embedding.scripts import in_other_script
@@ -35,6 +38,20 @@ def test_a_function_gets_the_prompt_in_front_of_each_text_as_it_was_given():
     prompted = sorted(f"Query: {text}" for text in TEXTS)
     assert seen_by(ss.select, 2, embedder_prompt="Query: ", lowercase=True) == prompted
     assert seen_by(ss.split, folds=2, embedder_prompt="Query: ") == prompted
+
+
+@pytest.mark.slow
+def test_the_beam_transforms_take_the_prompt():
+    def only_prompted(texts):
+        assert all(text.startswith("query: ") for text in texts)
+        return bag_of_words(texts)
+
+    options = {"text": "t", "embedder": only_prompted, "embedder_prompt": "query: "}
+    with beam.Pipeline("FnApiRunner") as pipeline:
+        rows = pipeline | beam.Create([{"t": text} for text in TEXTS])
+        picks = rows | SelectSubset(2, **options, **GOAL)
+        assert_that(picks | beam.combiners.Count.Globally(), equal_to([2]))
+        rows | SplitRows(folds=2, **options)
 
 
 def test_each_prompt_has_its_own_vectors_in_the_cache(tmp_path):
