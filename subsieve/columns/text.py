@@ -20,6 +20,7 @@ from subsieve.columns.base import RowFaults
 from subsieve.columns.cell_text import named_columns, row_texts
 from subsieve.columns.embedding.embedder import Embedder
 from subsieve.columns.embedding.models import Embeddings
+from subsieve.columns.embedding.scripts import in_other_script
 from subsieve.columns.image_files import IMAGE_NAME
 from subsieve.columns.patterns import matches
 from subsieve.columns.remarks import CONTENT, REMARK, EmbeddingRemark
@@ -132,13 +133,15 @@ class EmbeddedText(Embedded):
         """Return an integer flag for each text that may embed badly, so the report can warn.
 
         One flag is for text in all capitals, which the default model embeds far from the same text
-        in lower case. Another is for text that looks like the path of an image. Other texts get 0,
-        and so do all texts if the user chose a different model.
+        in lower case. The others are for text that is not in the Latin alphabet, and for text that
+        looks like the path of an image. Other texts get 0, and so do all texts if the user chose a
+        different model.
         """
         remarks = np.zeros(len(texts), np.uint8)
         if self.embedder.given is None:
             all_capitals = np.asarray(pc.utf8_is_upper(texts)) & matches(texts, r"\p{Lu}{3}")
             remarks[all_capitals] = EmbeddingRemark.CAPITALS
+            remarks[in_other_script(texts)] = EmbeddingRemark.OTHER_SCRIPT
             remarks[matches(texts, f"^{IMAGE_NAME}$")] = EmbeddingRemark.IMAGE_PATH
         return remarks
 

@@ -59,7 +59,17 @@ from subsieve.report.warnings import about_bad_rows, about_picks
 _HEAVIEST = 6
 _NO_EXAMPLES = PageExamples({}, (), 0)
 # The entries of `account.account` that go into the report's field `columns`.
-ACCOUNTED = ("categories", "filled", "left_out", "text", "image", "embedder", "tags", "merged")
+ACCOUNTED = (
+    "categories",
+    "filled",
+    "left_out",
+    "text",
+    "image",
+    "embedder",
+    "embedder_prompt",
+    "tags",
+    "merged",
+)
 
 
 def assignment_targets(job: Job, result: GroupResult) -> AssignmentTargets:

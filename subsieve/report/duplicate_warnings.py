@@ -40,8 +40,6 @@ _CHECKED_PAIRS = 256
 # Two rows of numbers are far apart if they differ by more than this many standard deviations, as a
 # root mean square over the columns.
 _UNLIKE = 0.5
-# Warn if more than this share of the letters, counted in bytes, is not Latin.
-_OTHER_SCRIPTS = 0.3
 # Warn if at least this share of the average text is common to most rows.
 _SHARED = 0.5
 # Words count as common to most rows only if at least this many texts have them.
@@ -115,7 +113,6 @@ def about_duplicates(
     by_text = evaluation_sample.columns.get(MATCH_VALUES) if match_rule.match == "words" else None
     texts = evaluation_sample.columns.get(SOURCE_TEXT, by_text)
     beginnings = None if texts is None else _beginnings(texts[0])
-    default_model = job.reading.embedding.given is None
     messages = {
         "missed_pairs": _missed(report["duplicates"]),
         "limit_unused": _limit_unused(job.search, match_rule),
@@ -123,9 +120,6 @@ def about_duplicates(
         and match_rule.merges_empty
         and _empty(evaluation_sample[MATCH_VALUES]),
         "unscaled_cosine": _unscaled(job, report, match_rule, summary, scales),
-        "other_script": SOURCE_TEXT in evaluation_sample.columns
-        and default_model
-        and _other_script(beginnings),
         "shared_text": beginnings is not None
         and texts.column_names == ["text"]
         and _shared_text(texts[0], by_column=match_rule.match == "words"),
@@ -233,25 +227,6 @@ def _deviations(numbers: Array, rows: Array, others: Array) -> Array:
 def _beginnings(texts: pa.Array | pa.ChunkedArray) -> pa.Array:
     """Return the texts cut to a limited length, and without repeats."""
     return pc.unique(pc.utf8_slice_codeunits(single_array(texts), 0, _READ_CHARACTERS))
-
-
-def _other_script(texts: pa.Array) -> str | None:
-    """Return a warning if much of `texts` is not in the Latin alphabet, or else None.
-
-    The warning says that the default embedding model is for English, and may mistake unrelated
-    texts in another script for duplicates.
-    """
-    # Only the first 256 texts are examined.
-    letters, latin = (
-        pc.sum(pc.binary_length(pc.replace_substring_regex(texts[:256], unwanted, ""))).as_py()
-        for unwanted in (r"\P{L}+", r"\P{Latin}+")
-    )
-    if letters - latin <= _OTHER_SCRIPTS * letters:
-        return None
-    return (
-        "The default model is for English, and much of the text is in another script, where it "
-        f"takes unrelated texts for alike. Give --embedder; or {_BY_WORDS}"
-    )
 
 
 def _shared_text(texts: pa.ChunkedArray, by_column: bool) -> str | None:

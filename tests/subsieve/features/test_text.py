@@ -126,6 +126,22 @@ def test_capitals_are_warned_of_and_lowercase_folds_them():
 
 
 @needs_the_extra
+@pytest.mark.parametrize(
+    "texts",
+    [
+        ["노트북 SSD가 고장났다", "내일은 눈이 온다", "기차가 일찍 떠났다"],
+        ["电脑的USB坏了", "明天会下雪", "火车提前开了"],
+        ["ГДЕ ВОКЗАЛ", "завтра будет снег", "поезд ушёл рано"],
+    ],
+    ids=["korean", "chinese", "russian"],
+)
+def test_another_script_gets_one_warning_and_none_about_capitals(texts):
+    for run in (ss.select(texts, 2, **GOAL), ss.select(texts, max_similarity=0.9)):
+        assert codes(run).count("other_script") == 1 and "capitals" not in codes(run)
+    assert "other_script" not in codes(ss.select(texts, 2, embedder=bag_of_words, **GOAL))
+
+
+@needs_the_extra
 def test_paths_in_a_list_stay_text_with_a_warning():
     assert "paths_as_text" in codes(ss.select([f"photos/{i}.JPG" for i in range(9)], 2, **GOAL))
 
