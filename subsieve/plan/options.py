@@ -212,7 +212,7 @@ class Options(TypedDict, total=False):
     cost_column: Annotated[
         str | None,
         _limit(
-            "each row's cost, or a chat, which costs its tokens",
+            "each row's cost: a number, or a text or chat, which costs its tokens; or a sum A,B",
             "COLUMN",
             needs={"budget": "the most to spend"},
         ),
@@ -220,7 +220,7 @@ class Options(TypedDict, total=False):
     balance: Annotated[
         str | Sequence[str] | None,
         _limit(
-            "give each value of a column, or each combination of several, a quota; repeatable",
+            "a quota for each value of a column (or _file), or combination of several; repeatable",
             "A,B",
             functools.partial(check_names, "balance"),
             refuses=_NO_LIMITS,

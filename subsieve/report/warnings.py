@@ -130,6 +130,8 @@ def _quick_mean(evaluation_sample: Matrix, size: int, near: Mapping[str, Any]) -
 def _copies(job: Job, copies: int, size: int) -> str:
     """Return the warning that `copies` of the `size` picks repeat another pick's features."""
     start = f"{copies:,} of the {size:,} picks repeat the features of another pick"
+    if job.search.constraints.budget is not None:
+        return f"{start}. To keep copies out, add --max-similarity 0.99."
     if job.given.goal or job.objective.spreads or job.objective.suits_cluster_search():
         return f"{start}: there are few distinct rows, so lower --k."
     return f"{start}: --goal diverse or --goal best avoids copies."
@@ -140,7 +142,7 @@ def _unspent(search: SearchPlan, report: Mapping[str, Any]) -> str | None:
 
     A quota group is the rows that have the same value in the column of `--balance`.
     """
-    if not search.constraints.by_cost or not report["balance"]:
+    if not search.constraints.by_cost or not (report["balance"] or {}).get("groups"):
         return None
     quota = max(report["balance"]["groups"], key=lambda entry: entry["budget"] - entry["spent"])
     if quota["budget"] - quota["spent"] <= _UNSPENT * report["budget"]["limit"]:

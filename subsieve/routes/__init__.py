@@ -13,6 +13,8 @@ These three routes share some modules:
 - `sample` draws random samples of the input.
 - `census` shrinks those samples to the right size, once all rows have been counted.
 - `problem` sets up the objective with the statistics of the data.
+- `trials` holds rows out of a selection, so that a goal can test its picks fairly.
+- `baseline` orders the rows for the random sample that the report compares the picks with.
 - `top_scores` finds the rows with the top scores, as a baseline for the report.
 - `batch` runs all the steps in memory. Start reading there.
 - `groups` runs a separate selection for each value of the column `--group-by`.

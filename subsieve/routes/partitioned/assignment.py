@@ -39,6 +39,7 @@ from subsieve.report.nearest_picks import (
     assigned_to_picks,
 )
 from subsieve.report.result import GroupResult
+from subsieve.routes.baseline import draw_ranks
 from subsieve.routes.partitioned.partitioning import FIRST, Partitioning, PartitionRows
 from subsieve.routes.sample import summed_over_copies
 
@@ -146,9 +147,8 @@ def assign_partition(
     """
     local_counts: Array = np.zeros(len(final.picks))
     rows, picks, random = partition.rows, *map(partition.features, (final.picks, final.random))
-    # The random baseline is the rows of the lowest order keys. Keys are uniform, so a row's key
-    # gives its approximate rank in the baseline.
-    random_ranks = job.search.fixed_count + random.key / 2.0**64 * partitioning.summary.rows
+    drawn = partition.pickable(WEIGHT).take(final.random)
+    random_ranks = job.search.fixed_count + draw_ranks(job, partitioning.summary, drawn)
     random, random_ranks = _after_fixed(job, partition, random, random_ranks)
     picks, pick_ranks = _after_fixed(job, partition, picks, final.ranks)
     targets = AssignmentTargets.of(job, picks, pick_ranks, random, partition.initial)

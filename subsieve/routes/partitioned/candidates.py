@@ -16,10 +16,13 @@ import numpy as np
 
 from subsieve.base.arrays import Array, narrowest, ranks_by_label
 from subsieve.base.rows import Rows
+from subsieve.columns.constraint_columns import WEIGHT
+from subsieve.features.summary import InputSummary
 from subsieve.functions import bounds
 from subsieve.plan.job import Job
 from subsieve.plan.parts import SearchPlan
 from subsieve.routes import top_scores
+from subsieve.routes.baseline import draw_ranks
 from subsieve.routes.partitioned.partitioning import Name, Partitioning, PartitionRows
 from subsieve.routes.partitioned.subproblem import Subproblem
 from subsieve.solve.constraints.capacity import Capacity
@@ -146,7 +149,7 @@ def propose(job: Job, partitioning: Partitioning, partition: PartitionRows) -> P
             )
         proposed, random = (
             _proposed_rows(subproblem, limits, picks, cheapest),
-            _random(subproblem, limits, cheapest),
+            _random(subproblem, partitioning.summary, limits, cheapest),
         )
     remaining_gain, gain_rounding_error, spare = (
         float(subproblem.spare_gains.max(initial=0)),
@@ -266,16 +269,19 @@ def _proposed_rows(
     )
 
 
-def _random(subproblem: Subproblem, limits: RowConstraints, cheapest: Array) -> PartitionCandidates:
+def _random(
+    subproblem: Subproblem, summary: InputSummary, limits: RowConstraints, cheapest: Array
+) -> PartitionCandidates:
     """Return random rows of one cluster, for the random sample that the picks are compared with.
 
     Each row comes with a random score, and the highest scores of all clusters form the sample. The
     low-cost rows `cheapest` are added with the lowest score, in case the random rows cannot meet
     the user's constraints within the budget.
     """
-    keys, capacity = subproblem.pickable.key, limits.capacity
+    ranks = draw_ranks(subproblem.job, summary, subproblem.partition.pickable(WEIGHT))
+    capacity = limits.capacity
     free = np.flatnonzero(~limits.barred)
-    free = free[np.argsort(keys[free], kind="stable")] if subproblem.partition.spare else free
+    free = free[np.argsort(ranks[free], kind="stable")]
     if len(capacity.most) > 1:
         free = free[
             ranks_by_label(limits.quota_groups[free]) < capacity.most[limits.quota_groups[free]]
@@ -284,8 +290,8 @@ def _random(subproblem: Subproblem, limits: RowConstraints, cheapest: Array) -> 
     # Random scores lie between −1 and 0, and the other cheap rows get −2. So they are used only if
     # random rows cannot meet the minimum counts of `--balance` within the budget.
     rest = np.setdiff1d(cheapest, first) if len(cheapest) else cheapest
-    # The score is the order key, scaled and negated, so that the lowest key wins.
-    values = np.concatenate([-(keys[first] / 2.0**64), np.full(len(rest), -2)])
+    # The score falls as the rank rises, so that the lowest rank wins.
+    values = np.concatenate([1 / (1 + ranks[first]) - 1, np.full(len(rest), -2)])
     return PartitionCandidates.of(limits, np.concatenate([first, rest]), values)
 
 

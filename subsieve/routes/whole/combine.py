@@ -24,6 +24,7 @@ from subsieve.report.fields import Report
 from subsieve.report.guarantee import ProofFacts
 from subsieve.report.projection import MapBasis, principal_plane
 from subsieve.routes import top_scores
+from subsieve.routes.baseline import draw_ranks
 from subsieve.routes.problem import Problem, constraints_on
 from subsieve.routes.whole import limited
 from subsieve.routes.whole.certificate import from_sieves, from_solver
@@ -147,7 +148,9 @@ def combine(
             job.search, terms, problem, candidates, best.answer, widest, priced
         )
         bound, can_tighten, priced = min(bound, constrained_bound), False, None
-    sets = {"answer": best.answer, "sieve": best.sieved, "random": _random(used, best.answer)}
+    drawn = np.argsort(draw_ranks(job, problem.summary, pool), kind="stable")
+    random = _random(used, drawn, best.answer)
+    sets = {"answer": best.answer, "sieve": best.sieved, "random": random}
     uniform = pool if candidates.complete and not job.search.one_pass else sample
     return Finalists(
         {name: pool.take(picks) for name, picks in sets.items()},
@@ -192,19 +195,20 @@ def _certificate(
     return bound, ProofFacts(nonnegative, leaned, lost, abridged)
 
 
-def _random(limits: RowConstraints, answer: Array) -> Array:
+def _random(limits: RowConstraints, order: Array, answer: Array) -> Array:
     """Return the indexes of as many random rows as `limits` allows, to compare the picks with.
 
-    `answer` holds the picks. Some of them are reused if random rows alone fail to reach the minimum
-    count that `limits` requires for some category.
+    `order` lists all rows in the order in which they are drawn. `answer` holds the picks. Some of
+    them are reused if random rows alone fail to reach the minimum count that `limits` requires
+    for some category.
     """
-    # The rows are in random order already, so the first ones that fit are taken. A limit on the
+    # The first rows of that order that fit the limits are taken. A limit on the
     # similarity of picks may then leave a quota unmet. In that case the set is built again,
     # starting with the borrowed rows.
-    order, borrowed = np.arange(len(limits)), np.zeros(len(limits.capacity.least), bool)
+    borrowed = np.zeros(len(limits.capacity.least), bool)
     while True:
         start = answer[borrowed[limits.quota_groups[answer]]]
-        picks = feasible_part(limits, np.concatenate([start, np.delete(order, start)]))
+        picks = feasible_part(limits, np.concatenate([start, order[~np.isin(order, start)]]))
         short = (limits.counts(picks) < limits.capacity.least) & ~borrowed
         if not short.any():
             return picks
