@@ -24,7 +24,16 @@ from benchmarks.processes import show
 from benchmarks.training import Task, tasks
 
 _DRAWS = 5  # how many random samples each set of picks is compared with
-_FLIGHT_COLUMNS = ["month", "day", "sched_dep_time", "sched_arr_time", "distance", "carrier", "origin", "dest"]
+_FLIGHT_COLUMNS = [
+    "month",
+    "day",
+    "sched_dep_time",
+    "sched_arr_time",
+    "distance",
+    "carrier",
+    "origin",
+    "dest",
+]
 
 
 def run(args: argparse.Namespace, data: Datasets) -> None:

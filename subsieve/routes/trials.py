@@ -5,13 +5,12 @@ picks therefore does too well on the input's own rows, even if the labels are ra
 row has no such influence. The goal's model is not fitted to it, and its weight in the objective is
 0. The row may still be picked, and the goal then leaves it out of training when it tests that row.
 
-- A large input can spare a few thousand rows. They are held out of the real selection.
+- A large input can spare about 2,000 rows. They are held out of the real selection.
 - A small input cannot. Its real selection uses all rows, and is tested by cross-validation. Each
   *trial* repeats the selection in memory, with another fifth of the rows held out.
 """
 
 import dataclasses
-import math
 from collections.abc import Callable, Iterator, Sequence
 
 from subsieve.base import progress
@@ -24,9 +23,9 @@ from subsieve.plan.job import Job
 from subsieve.plan.parts import OutputPlan
 from subsieve.report.result import GroupResult
 
-# A large input holds out this share of its rows, but at most _SAMPLE_SHARE of the rows of the
-# sample that the model is fitted to. Both values are guesses.
-_INPUT_SHARE, _SAMPLE_SHARE = 1 / 16, 1 / 8
+# In a large input, this share of the goal's sample is held out, which is usually 2,048 rows.
+# Twice as many would cost the picks about 0.2 points of accuracy on 86,000 rows.
+_HELD_OUT_SHARE = 1 / 17
 _FOLDS = 5
 # Each trial takes about as long as the selection itself, so the trials stop once they have tested
 # this many rows. An accuracy is then good to a point or two.
@@ -45,9 +44,7 @@ def with_tested_model(job: Job, scales: scaling.Scales, run: Runner) -> scaling.
     if not (isinstance(fitting, FittingSample) and job.goal.holds_out_rows and job.measures_goal):
         return scaling.with_fitted_model(job, scales)
     if not fitting.holds_all_rows:
-        count = math.ceil(
-            min(_INPUT_SHARE * fitting.rows, _SAMPLE_SHARE * len(fitting.sample.rows))
-        )
+        count = round(_HELD_OUT_SHARE * len(fitting.sample.rows))
         return _holding_out(job, scales, fitting, slice(0, count))
     model = scaling.goal_model(job, scales)
     try:

@@ -37,7 +37,8 @@ class TrainingGoal(Goal):
     name = "training"
     purpose = "the rows that teach a classifier --label best"
     objective = ClassCover
-    fitting_sample_factor = 16  # up to 32,768 rows, which is a guess at enough for many classes
+    # Up to 32,768 rows to fit on and 2,048 to test on, which is a guess at enough.
+    fitting_sample_factor = 17
     fitting_columns = ("x", CLASS)
     prepended_features = CODE_BITS
     holds_out_rows = True

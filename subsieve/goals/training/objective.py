@@ -43,7 +43,7 @@ class ClassCover(FacilityLocation):
         f(S) = Σ_{v∈V} trust(v)·max_{u∈S} s(u, v)
 
     V is all rows, S is the set of picks, and trust(v), from 0 to 1, says how likely the label of
-    row v is to be right. In a large input, a few thousand rows are held out to test the picks, and
+    row v is to be right. In a large input, about 2,000 rows are held out to test the picks, and
     are left out of the sum. The similarity s is rbf. It is almost 0 between rows of different
     classes, because the class is encoded as extra features that move the classes far apart.
 

@@ -17,8 +17,8 @@ _PENALTIES = np.array([0.03, 0.1, 0.3, 1, 3, 10, 30, 100])
 # Cross-validation on fewer rows than this is too noisy to go by, so they get the first penalty.
 # The value is a guess.
 _LEAST_ROWS = 256
-# A high penalty blurs the small classes, which hardly shows in the total error. So the lowest penalty
-# is taken whose gain over guessing is within this share of the best. The value is a guess.
+# A high penalty blurs the small classes, which hardly shows in the total error. So we take the
+# lowest penalty whose gain over guessing is within this share of the best. The value is a guess.
 _TOLERANCE = 0.05
 # The classifier has learned something if its error is this many standard errors below the error of
 # always predicting the classes' shares.

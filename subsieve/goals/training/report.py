@@ -10,9 +10,9 @@ from subsieve.goals.training.accuracy import Predictions, TrainingRows
 from subsieve.goals.training.label_checks import looks_like_a_quantity, similar_spellings
 from subsieve.goals.training.label_model import LabelModel
 
-# The classes are uneven if the largest has more than this many times the rows of a median class.
-# Plain accuracy would then mostly measure the large classes. The value is a guess.
-_UNEVEN = 3
+# Plain accuracy hides how the small classes fare if the largest class has over _DOMINANT of the
+# rows, and over _UNEVEN times as many as the class at the lower quartile. Both values are guesses.
+_DOMINANT, _UNEVEN = 0.25, 3
 
 
 def predictions_of(measured: GoalMeasurements) -> Predictions | None:
@@ -27,12 +27,13 @@ def predictions_of(measured: GoalMeasurements) -> Predictions | None:
 def training_field(label: str, measured: GoalMeasurements) -> dict[str, Any]:
     """Return the report's field "training". `label` is the name of the column of classes."""
     model: LabelModel = measured.model
-    predictions, counts = predictions_of(measured), model.classes.counts
+    predictions, counts = predictions_of(measured), np.sort(model.classes.counts)
+    even_size = max(_DOMINANT * counts.sum(), _UNEVEN * counts[(len(counts) - 1) // 4])
     field: dict[str, Any] = {
         "label": label,
         "doubted": int(measured.objective_stats["doubted"].value[0]),
         "classes": len(counts),
-        "uneven": bool(counts.max() > _UNEVEN * np.sort(counts)[(len(counts) - 1) // 2]),
+        "uneven": bool(counts[-1] > even_size),
         "learnable": model.learned,
         "penalty": model.penalty,
         "similar_spellings": similar_spellings(model.classes),

@@ -29,7 +29,7 @@ _LEAST_JUDGED = 8
 # The median row of a class has at least this u, which gives it a trust of one half.
 _LEAST_MEDIAN = -0.25
 # A class is rare if the largest class has more than this many times its rows. The value is a guess.
-_RARE = 8
+RARE = 8
 # A row's *lift* is the estimated probability of its label, divided by that class's share of all
 # rows. The classifier has learned a rare class if the median lift of its rows is above this guess.
 _LEARNED_LIFT = 2.0
@@ -77,7 +77,7 @@ class TrustRule:
         margins, lifts, classes = map(np.concatenate, zip(*blocks, strict=True))
         typical = float(np.median(margins[margins > 0])) if (margins > 0).any() else np.inf
         allowances = (_LEAST_MEDIAN - _medians(margins, classes, sizes) / typical).clip(min=0)
-        rare = sizes * _RARE < sizes.max()
+        rare = sizes * RARE < sizes.max()
         least_trust = 0.5 * (rare & (_medians(lifts, classes, sizes) <= _LEARNED_LIFT))
         least_trust[(sizes < _LEAST_JUDGED) | (not learned)] = 1
         probabilities = ClassProbabilities.of(sizes, scored)

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from subsieve.goals.training.report import leading_figures
+from subsieve.goals.training.trust import RARE
 
 # If random rows come within this much accuracy of all rows, the data has little more to teach.
 # One percentage point is a guess.
@@ -45,14 +46,14 @@ def training_warnings(report: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
 
 
 def _balance_advice(report: Mapping[str, Any]) -> str | None:
-    """Return advice to use --balance, if one class takes most picks and leaves few to another."""
+    """Return advice to use --balance, if a rare class gets few picks although it has more rows."""
     training, balance = report["training"], report["balance"]
     by_default = report["parameters"]["shares"] == "each" and not training["looks_like_a_quantity"]
     if not (by_default and training["uneven"] and balance["column"] == training["label"]):
         return None
     groups = sorted(balance["groups"], key=lambda group: group["rows"])
     short = [g for g in groups if 0 < g["count"] < min(_FEW_PICKS, g["rows"] / 2)]
-    if not short or short[0] is groups[-1] or 2 * groups[-1]["count"] <= report["size"]:
+    if not short or RARE * short[0]["rows"] >= groups[-1]["rows"]:
         return None
     return (
         f"The classes differ a lot in size, so the class {short[0]['value']!r} gets only "
@@ -83,5 +84,6 @@ def _no_gain(report: Mapping[str, Any], advice: str | None) -> str | None:
     return (
         f"The picks train a simple classifier no better than random rows do. Its {measure} is "
         f"{figures['picks']:.1%} from the picks, and {figures['random']:.1%} from random rows. "
+        f"The difference has a margin of error of {100 * figures['lead_error']:.1f} points. "
         f"{advice}"
     )

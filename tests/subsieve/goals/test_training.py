@@ -29,7 +29,7 @@ def codes(picked):
     return [each["code"] for each in picked.report["warnings"]]
 
 
-@pytest.mark.parametrize("sample", [16, 1])
+@pytest.mark.parametrize("sample", [17, 1])
 @pytest.mark.parametrize("partitions", [1, 3])
 def test_wrong_labels_are_doubted_and_not_picked(partitions, sample, monkeypatch):
     monkeypatch.setattr(TrainingGoal, "fitting_sample_factor", sample)
