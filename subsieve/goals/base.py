@@ -69,9 +69,6 @@ class GoalMeasurements:
             with `one_pass`.
         picks: What the goal measured on the picks, in `Goal.measure_set`.
         random: That measurement for as many random rows, as a baseline.
-        evaluation_vectors: The feature vectors of the evaluation sample, which is a small random
-            sample of the rows. It is None if the objective reads no vectors.
-        evaluation_uids: The unique id of each row of the evaluation sample.
         nearest: The report's field `nearest`, with the distances to the picks and to random rows.
         top: What `Goal.measure_set` gave for as many rows of the top scores. It is None unless the
             objective weighs scores.
@@ -84,8 +81,6 @@ class GoalMeasurements:
     all_rows: Any
     picks: Any
     random: Any
-    evaluation_vectors: Matrix | None
-    evaluation_uids: Array
     nearest: Mapping[str, Any] | None = None
     top: Any = None
     top_distance: float | None = None
@@ -276,9 +271,7 @@ class Goal:
         # The results for all blocks are merged, and reach `report` as `GoalMeasurements.all_rows`.
         return None
 
-    def measure_set(
-        self, model: Any, rows: Rows, initial: Rows, evaluation_uids: Array
-    ) -> Mergeable | None:
+    def measure_set(self, model: Any, rows: Rows, initial: Rows) -> Mergeable | None:
         """Return a statistic of a set of rows for the report, or None if none is needed.
 
         For example, `--goal sample` returns the sum of the feature vectors. The method is called
@@ -288,12 +281,10 @@ class Goal:
             model: The model that this object's `fit` method trained on a random sample, or None.
             rows: The rows to measure, with only their features and any scores. There may be none.
             initial: The rows chosen before this run, with only their feature vectors.
-            evaluation_uids: The ids of a separate random sample, which the report uses as a test
-                set. Some of `rows` may be in that test set too.
         """
         # The results reach `report` as `GoalMeasurements.picks` and `.random`. If the input is
         # split into partitions, this is called for each partition and the results are merged. The
-        # feature vectors are in the column "x", and the ids are values of `Rows.uid`.
+        # feature vectors are in the column "x".
         return None
 
     def report(self, measured: GoalMeasurements) -> dict[str, Any] | None:

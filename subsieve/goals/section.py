@@ -37,6 +37,7 @@ class GoalSection:
         replaces_closeness: Whether the summary omits its sentence on how near the rows are to a
             pick.
         hides_value: Whether the summary omits the objective's value and how near to optimal it is.
+        certificate_note: A sentence to put after the certified improvement over random rows.
         main_cards: Cards that replace the two standard ones, which show the distance to a pick and
             the objective's value.
         extra_cards: Cards to show after the standard ones.
@@ -51,6 +52,7 @@ class GoalSection:
     summary_lines: tuple[str, ...] = ()
     replaces_closeness: bool = False
     hides_value: bool = False
+    certificate_note: str = ""
     main_cards: tuple[HeadlineCard, ...] = ()  # these come first on the page
     extra_cards: tuple[HeadlineCard, ...] = ()
     # The chart "Is k enough?" judges k by the distances to the picks or by their gains.

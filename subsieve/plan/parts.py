@@ -211,12 +211,15 @@ class OutputPlan:
         draws_page: Whether to gather the data for an HTML page about the run: a 2-D scatter plot of
             the rows and picks, other charts, and example rows.
         is_trial: Whether the run is a trial, which gives only the goal's measurements of the picks.
+        baseline_start: Where in the rows' random order the report's random rows are taken from, as
+            a share from 0 to 1. It lets each trial compare its picks with other random rows.
     """
 
     weights: bool = False
     assignments: bool = False
     draws_page: bool = False
     is_trial: bool = False
+    baseline_start: float = 0.0
 
     @property
     def needs_nearest_picks(self) -> bool:

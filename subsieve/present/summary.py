@@ -132,7 +132,8 @@ def _quality_sentences(report: Mapping[str, Any], noun: str, within: str) -> Ite
     if certified := certified_improvement(report):
         best_possible = f"the lead over random {noun}s that any pick could have"
         best_possible += " with the same fixed picks" * bool(report.get("fixed_picks"))
-        yield f"Certified{within}: at least {certified} of {best_possible}."
+        notes = "".join(f" {s.certificate_note}" for s in sections if s.certificate_note)
+        yield f"Certified{within}: at least {certified} of {best_possible}.{notes}"
     else:
         yield why_not_certified(report).replace("rows", f"{noun}s")
     if any(section.hides_value for section in sections):

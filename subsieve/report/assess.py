@@ -111,7 +111,7 @@ def measure_evaluation_sample(
 
 
 def measure_for_goal(
-    job: Job, model: Any, summary: InputSummary, picks: Rows, random: Rows, initial: Rows
+    job: Job, model: Any, picks: Rows, random: Rows, initial: Rows
 ) -> AssignmentStats:
     """Return statistics of the picks and of `random` rows, to judge how each suits the purpose.
 
@@ -125,16 +125,16 @@ def measure_for_goal(
     # `model` comes from `Goal.fit`. Both attributes are None if the goal measures nothing.
     if not job.measures_goal:
         return AssignmentStats()
-    space, uids = job.task.space() or "", summary.evaluation_sample.rows.uid
+    space = job.task.space() or ""
     of_picks, of_random = (
-        job.goal.measure_set(model, rows.only(space, "score"), initial.only(space), uids)
+        job.goal.measure_set(model, rows.only(space, "score"), initial.only(space))
         for rows in (picks, random)
     )
     return AssignmentStats(of_picks=of_picks, of_random=of_random)
 
 
 def measure_top_scores(
-    job: Job, summary: InputSummary, top: Rows, initial: Rows, evaluation_sample: Matrix | None
+    job: Job, top: Rows, initial: Rows, evaluation_sample: Matrix | None
 ) -> AssignmentStats:
     """Measure `top`, the rows of the top scores, in the same way as the picks.
 
@@ -146,7 +146,7 @@ def measure_top_scores(
     distances = targets.measure(evaluation_sample)
     # `figures.nearest` needs distances to a baseline too, so the same rows stand in for one.
     distances = dataclasses.replace(distances, random=distances.picks)
-    measured = measure_for_goal(job, None, summary, top, Rows(), initial)
+    measured = measure_for_goal(job, None, top, Rows(), initial)
     return AssignmentStats(top=dataclasses.replace(measured, evaluation_sample=distances))
 
 
@@ -195,8 +195,8 @@ def assess_whole(
     )
     sets = result.picks, result.random, result.initial
     assignment_stats = assignment_stats.merge(
-        measure_for_goal(job, goal_model(job, scales), summary, *sets)
-    ).merge(measure_top_scores(job, summary, result.top, result.initial, evaluation_sample))
+        measure_for_goal(job, goal_model(job, scales), *sets)
+    ).merge(measure_top_scores(job, result.top, result.initial, evaluation_sample))
     weights = (
         as_weights(job.reading, widen(assignment_stats.counts, len(result.picks)))
         if job.output.weights
@@ -262,8 +262,6 @@ def assess(
             all_rows=summary.goal_statistic,
             picks=assignment_stats.of_picks,
             random=assignment_stats.of_random,
-            evaluation_vectors=evaluation_sample,
-            evaluation_uids=summary.evaluation_sample.rows.uid,
             nearest=report["nearest"],
             top=top.of_picks,
             top_distance=top_nearest["mean"] if top_nearest else None,

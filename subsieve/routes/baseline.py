@@ -14,18 +14,21 @@ from subsieve.features.summary import InputSummary
 from subsieve.plan.job import Job
 
 
-def is_weighted(job: Job) -> bool:
+def _is_weighted(job: Job) -> bool:
     """Return whether the baseline is drawn by weight. If not, it goes by the rows' order keys."""
     return bool(job.reading.weight_column) and job.objective.takes_weights
 
 
-def draw_ranks(job: Job, summary: InputSummary, rows: Rows) -> Array:
+def draw_ranks(job: Job, summary: InputSummary, rows: Rows, sampled: float = 1.0) -> Array:
     """Return about how many rows of the whole input are drawn before each of `rows`.
 
-    A row of weight 0 gets infinity. In a weighted job, `rows` needs the column `WEIGHT`.
+    A row of weight 0 gets infinity. In a weighted job, `rows` needs the column `WEIGHT`. `sampled`
+    is the share of the order keys, from the lowest up, for which no row has been left out.
     """
     uniform = rows.key / 2.0**64
-    if not (is_weighted(job) and len(rows)):
+    if start := sampled * job.output.baseline_start:
+        uniform = np.where(uniform < sampled, (uniform - start) % sampled, uniform)
+    if not (_is_weighted(job) and len(rows)):
         return np.asarray(uniform * summary.rows)
     # Each row waits for a random time whose rate is its weight, and the first to finish are drawn.
     with np.errstate(divide="ignore", invalid="ignore"):

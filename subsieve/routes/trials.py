@@ -59,13 +59,14 @@ def _trials(
     job: Job, scales: scaling.Scales, fitting: FittingSample, run: Runner
 ) -> Iterator[GoalMeasurements]:
     """Repeat the selection with one fold after another held out, and yield the measurements."""
-    job = dataclasses.replace(job, output=OutputPlan(is_trial=True), scratch=None)
     blocks, rows = [*fitting.sample.rows.in_order().blocks()], fitting.rows
     for fold in range(_FOLDS if rows >= _FOLDS else 0):
         span = slice(fold * rows // _FOLDS, (fold + 1) * rows // _FOLDS)
         if span.start >= _ENOUGH_TEST_ROWS:
             return
-        if measured := run(job, blocks, _holding_out(job, scales, fitting, span)).measured:
+        output = OutputPlan(is_trial=True, baseline_start=fold / _FOLDS)
+        trial = dataclasses.replace(job, output=output, scratch=None)
+        if measured := run(trial, blocks, _holding_out(job, scales, fitting, span)).measured:
             yield measured
 
 

@@ -51,7 +51,8 @@ def test_all_ways_give_the_same_picks(options, tmp_path):
     assert picks["id"].to_pylist() == expected.indices.tolist()
     assert report["training"] == expected.report["training"]
     if "label" in options:
-        assert pq.read_table("all.parquet")["_trust"].equals(expected.assignments["_trust"])
+        for name in ("_trust", "_suggested_label"):
+            assert pq.read_table("all.parquet")[name].equals(expected.assignments[name])
         assert "Doubted labels" in Path("r.html").read_text()
     else:
         assert np.asarray(picks["_weight"]) == pytest.approx(expected.weights)
@@ -60,12 +61,41 @@ def test_all_ways_give_the_same_picks(options, tmp_path):
     assert sorted(row["id"] for row in sink["picks"]) == sorted(expected.indices)
 
 
-def test_groups_share_one_probe():
+def test_a_large_input_holds_out_the_same_rows_everywhere(monkeypatch):
+    monkeypatch.setattr("subsieve.features.evaluation_sample._ROWS", 60)
+    expected = ss.select(TABLE, 60, id_column="id", **TRAINING)
+    for i in range(3):
+        pq.write_table(TABLE.slice(400 * i, 400), f"part-{i}.parquet")
+    line = "select part-*.parquet --k 60 --goal training --label y --id-column id --report r.json"
+    assert main([*line.split(), "--output", "o.parquet"]) == 0
+    training = json.loads(Path("r.json").read_text())["training"]
+    assert training == expected.report["training"] and training["tested_by"] == "held-out rows"
+    assert pq.read_table("o.parquet")["id"].to_pylist() == expected.indices.tolist()
+
+
+def test_a_quiet_window_does_not_end_the_pipeline(tmp_path):
+    sink = Sink(tmp_path)
+    busy = [(0, {"a": i / 7 % 1, "b": i / 3 % 1, "y": "uv"[i % 2]}) for i in range(30)]
+    one_class = [(60, {"a": 0.1, "b": 0.2, "y": "u"})]
+    one_row_each = [(120, {"a": i / 40, "b": i / 3 % 1, "y": f"kind {i}"}) for i in range(40)]
+    with local_pipeline() as pipeline:
+        rows = (
+            pipeline
+            | beam.Create(busy + one_class + one_row_each)
+            | beam.MapTuple(lambda time, row: beam.window.TimestampedValue(row, time))
+            | beam.WindowInto(beam.window.FixedWindows(60))
+        )
+        sink.keep("picks", rows | SelectSubset(4, **TRAINING))
+    assert len(sink["picks"]) == 4 + 1 + 4
+
+
+def test_groups_share_one_label_model():
     pq.write_table(TABLE, "t.parquet")
     line = "select t.parquet --k 8 --goal training --label y --group-by w --output o.parquet"
     assert main([*line.split(), "--report", "r.json"]) == 0
     report, alone = json.loads(Path("r.json").read_text()), ss.select(TABLE, 8, **TRAINING).report
-    assert report["training"] == alone["training"] | {"accuracy": None}
+    untested = dict.fromkeys(["accuracy", "balanced_accuracy", "tested_by"])
+    assert report["training"] == alone["training"] | untested
     assert pq.read_table("o.parquet").group_by(["w", "y"]).aggregate([]).num_rows == 7 * 4
 
 

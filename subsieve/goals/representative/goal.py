@@ -4,7 +4,6 @@ import dataclasses
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import Any
 
-from subsieve.base.arrays import Array
 from subsieve.base.rows import Rows
 from subsieve.errors import InputError, option
 from subsieve.goals.base import Goal, GoalMeasurements
@@ -62,9 +61,7 @@ class ScoredRepresentativeGoal(RepresentativeGoal):
                 "scores are ranked among the rows that the picks represent"
             )
 
-    def measure_set(
-        self, model: None, rows: Rows, initial: Rows, evaluation_uids: Array
-    ) -> ScoreTotal | None:
+    def measure_set(self, model: None, rows: Rows, initial: Rows) -> ScoreTotal | None:
         return ScoreTotal.of(rows) if rows else None
 
     def report(self, measured: GoalMeasurements) -> dict[str, Any] | None:

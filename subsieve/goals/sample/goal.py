@@ -3,7 +3,7 @@
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from typing import Any
 
-from subsieve.base.arrays import Array, Matrix
+from subsieve.base.arrays import Matrix
 from subsieve.base.rows import Rows
 from subsieve.errors import InputError, option
 from subsieve.geometry.feature_totals import FeatureTotals
@@ -46,9 +46,7 @@ class SampleGoal(Goal):
     def add_columns(self, model: MomentFeatures, rows: Rows) -> Rows:
         return rows.adding(**{MOMENTS: model(rows["x"])})
 
-    def measure_set(
-        self, model: MomentFeatures, rows: Rows, initial: Rows, evaluation_uids: Array
-    ) -> FeatureTotals:
+    def measure_set(self, model: MomentFeatures, rows: Rows, initial: Rows) -> FeatureTotals:
         return FeatureTotals.of(*(part["x"] for part in (rows, initial) if part))
 
     def report(self, measured: GoalMeasurements) -> dict[str, Any] | None:

@@ -92,9 +92,7 @@ class TrainingGoal(Goal):
     def summarize(self, model: LabelModel, rows: Rows) -> NormalEquations | None:
         return None if model.held_out is None else model.equations(rows["x"])
 
-    def measure_set(
-        self, model: LabelModel, rows: Rows, initial: Rows, evaluation_uids: Array
-    ) -> TrainingRows | None:
+    def measure_set(self, model: LabelModel, rows: Rows, initial: Rows) -> TrainingRows | None:
         rows = Rows.concat([rows, initial])
         if model.held_out is None or not rows:
             return None

@@ -35,7 +35,7 @@ def describe(report: Mapping[str, Any]) -> GoalSection:
     return GoalSection(
         objective_aim=_AIM,
         summary_lines=(*lines, doubted),
-        hides_value=not training.get("learnable", True),
+        certificate_note="That figure is about covering each class, and not about accuracy.",
         main_cards=tuple(cards),
         extra_cards=(HeadlineCard("Doubted labels", f"{training['doubted']:,}", doubted),),
         hides_k_chart=True,  # neither distances nor gains say whether a training set is enough

@@ -57,8 +57,9 @@ def _balance_advice(report: Mapping[str, Any]) -> str | None:
         return None
     return (
         f"The classes differ a lot in size, so the class {short[0]['value']!r} gets only "
-        f"{short[0]['count']:,} of the picks, although it has {short[0]['rows']:,} rows. If rare "
-        f"classes matter, give all classes equally many picks with --balance {training['label']}."
+        f"{short[0]['count']:,} of the picks, although it has {short[0]['rows']:,} rows. If "
+        f"missing that class is worse than a false alarm, add --balance {training['label']}, which "
+        "gives all classes equally many picks."
     )
 
 

@@ -109,26 +109,27 @@ def _quality_cards(
     """
     main = [card for section in sections for card in section.main_cards]
     extra = [card for section in sections for card in section.extra_cards]
+    note = "".join(f" {s.certificate_note}" for s in sections if s.certificate_note)
     if main:
-        return [*main, _certified_card(report), *extra]
-    cards = [_certified_card(report), _value_card(report), *extra]
+        return [*main, _certified_card(report, note), *extra]
+    cards = [_certified_card(report, note), _value_card(report), *extra]
     if near := closeness(report):
         text = f"{near.sentence}: {near.detail}."
         cards.insert(0, HeadlineCard("Distance to a pick", near.figure, text))
     return cards
 
 
-def _certified_card(report: Mapping[str, Any]) -> HeadlineCard:
+def _certified_card(report: Mapping[str, Any], note: str) -> HeadlineCard:
     """Return the box at the top of the HTML report that says how close to optimal the picks are.
 
     It shows a percentage. 0% is the objective value of a random sample of the same size, and 100%
     is a proven upper bound on the value of any selection. If the percentage is unavailable, the box
-    says why.
+    says why. `note` is any text that the goal adds to the percentage.
     """
     figure, within = certified_improvement(report), partition_scope(report)
     text = "The picks have at least this share of the lead over random rows that any could have"
     text += " with the same fixed picks" * bool(report.get("fixed_picks"))
-    text = f"{text}{within}." if figure else why_not_certified(report)
+    text = f"{text}{within}.{note}" if figure else why_not_certified(report)
     return HeadlineCard(f"Certified lead{within}", figure, text)
 
 

@@ -155,13 +155,12 @@ def assign_partition(
     assignment_stats = measure_evaluation_sample(
         job, targets, partitioning.evaluation_sample, random_ranks
     )
-    model, summary = partitioning.goal_model, partitioning.summary
     assignment_stats = assignment_stats.merge(
-        measure_for_goal(job, model, summary, picks, random, partition.initial)
+        measure_for_goal(job, partitioning.goal_model, picks, random, partition.initial)
     )
     top = Rows.concat([partition.fixed, partition.features(final.top)])
     assignment_stats = assignment_stats.merge(
-        measure_top_scores(job, summary, top, partition.initial, partitioning.evaluation_sample)
+        measure_top_scores(job, top, partition.initial, partitioning.evaluation_sample)
     )
     unweighted = [] if job.output.weights else [(targets.picks, None)]
     chart_counts = pick_histograms(job, partitioning.summary, targets, unweighted)

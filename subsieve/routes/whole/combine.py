@@ -148,7 +148,8 @@ def combine(
             job.search, terms, problem, candidates, best.answer, widest, priced
         )
         bound, can_tighten, priced = min(bound, constrained_bound), False, None
-    drawn = np.argsort(draw_ranks(job, problem.summary, pool), kind="stable")
+    sampled = sample.key.max(initial=0) / 2.0**64
+    drawn = np.argsort(draw_ranks(job, problem.summary, pool, sampled), kind="stable")
     random = _random(used, drawn, best.answer)
     sets = {"answer": best.answer, "sieve": best.sieved, "random": random}
     uniform = pool if candidates.complete and not job.search.one_pass else sample

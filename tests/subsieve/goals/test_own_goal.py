@@ -47,7 +47,6 @@ class UpperGoal(Goal):
     purpose = "the rows whose first feature is above its mean"
     objective = UpperCover
     fitting_sample_factor = 1
-    output_columns = (IS_UPPER,)
     report_field = "upper"
 
     def count(self, extracted):
@@ -65,7 +64,7 @@ class UpperGoal(Goal):
     def summarize(self, mean, rows):
         return Tally.of(rows[IS_UPPER])
 
-    def measure_set(self, mean, rows, initial, evaluation_uids):
+    def measure_set(self, mean, rows, initial):
         return Tally.of(rows["x"][:, 0] > mean) if rows else None
 
     def report(self, measured):

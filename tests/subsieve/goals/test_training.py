@@ -17,7 +17,7 @@ DATA = {"x": X, "y": LABELS}
 
 
 @pytest.fixture(autouse=True)
-def small_probe(monkeypatch):
+def small_model(monkeypatch):
     monkeypatch.setattr("subsieve.goals.training.label_model._LANDMARKS", 96)
 
 
@@ -105,7 +105,8 @@ def test_leaks_have_no_trust():
     picked = train(
         DATA, 20, against={"x": X[:5]}, max_similarity=0.9999, match="meaning", assignments=True
     )
-    assert picked.assignments["_trust"].null_count == picked.report["leaks"]["dropped"] >= 5
+    for name in ("_trust", "_suggested_label"):
+        assert picked.assignments[name].null_count == picked.report["leaks"]["dropped"] >= 5
 
 
 def test_many_numbered_classes_are_no_amounts():
