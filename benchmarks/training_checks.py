@@ -160,7 +160,9 @@ def _rankings(task: Task) -> list[str]:
         labels = np.where(wrong, (truth + rng.integers(1, count, len(x))) % count, truth)
         table = _select(task.columns, labels, "1%", seed, assignments=True).assignments
         trust, suggested = np.asarray(table["_trust"]), np.asarray(table["_suggested_label"])
-        chances = cross_val_predict(LogisticRegression(), x, labels, method="predict_proba")
+        chances = cross_val_predict(
+            LogisticRegression(max_iter=300), x, labels, method="predict_proba"
+        )
         rankings = chances[np.arange(len(x)), labels], trust
         precisions = (average_precision_score(wrong, -ranking) for ranking in rankings)
         found.append(

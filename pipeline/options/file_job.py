@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import Any, cast
 
 from subsieve.beam.sources.file_shards import FileShard, file_shards
-from subsieve.beam.sources.lacking import lacking_notes, like_an_input_file
+from subsieve.beam.sources.lacking import lacking_notes, with_lacking_columns_added
 from subsieve.columns.items import Items
 from subsieve.command.options.file_shares import with_shares_of_files
 from subsieve.command.options.request import FileRequest
@@ -100,7 +100,7 @@ def plan_file_job(request: FileRequest) -> FileJob:
     }
     for name, table in tables.items():
         if shards and not (name == "against" and job.reading.against_text):
-            table.source = like_an_input_file(table.source, source, shards[0].extractor)
+            table.source = with_lacking_columns_added(table.source, source, shards[0].extractor)
     job = attach_side_rows(job, _main_input(source, shards), tables)
     # For a graph the check needs the number of nodes, and an edge has at most two new ones.
     rows = source.rows and source.rows * (2 if job.edge_list_objective else 1)

@@ -22,10 +22,13 @@ def _is_weighted(job: Job) -> bool:
 def draw_ranks(job: Job, summary: InputSummary, rows: Rows, sampled: float = 1.0) -> Array:
     """Return about how many rows of the whole input are drawn before each of `rows`.
 
-    A row of weight 0 gets infinity. In a weighted job, `rows` needs the column `WEIGHT`. `sampled`
-    is the share of the order keys, from the lowest up, for which no row has been left out.
+    A row of weight 0 gets infinity. In a weighted job, `rows` needs the column `WEIGHT`.
+
+    Each row has a random key, which is taken here as a number from 0 to 1. `rows` must include
+    every row of the input whose key is below `sampled`.
     """
     uniform = rows.key / 2.0**64
+    # Each trial starts at another key, so that it gets another baseline.
     if start := sampled * job.output.baseline_start:
         uniform = np.where(uniform < sampled, (uniform - start) % sampled, uniform)
     if not (_is_weighted(job) and len(rows)):

@@ -3,7 +3,7 @@
 `--goal training` uses every row's label to choose the picks. A classifier that is trained on the
 picks therefore does too well on the input's own rows, even if the labels are random. A *held-out*
 row has no such influence. The goal's model is not fitted to it, and its weight in the objective is
-0. The row may still be picked, and the goal then leaves it out of training when it tests that row.
+0. A held-out row may still be picked. Its prediction then comes from the other picks alone.
 
 - A large input can spare about 2,000 rows. They are held out of the real selection.
 - A small input cannot. Its real selection uses all rows, and is tested by cross-validation. Each

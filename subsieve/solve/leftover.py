@@ -39,11 +39,12 @@ def spend_leftover(
         wider = _widened(capacity, limits.counts(picks), limits.spending(picks), available, share)
         if wider.count == capacity.count:
             break
-        trial = extend(wider, picks)
-        if wider.lacking(limits.counts(trial)):  # the quotas of so many picks are unaffordable
+        extended = extend(wider, picks)
+        if wider.lacking(limits.counts(extended)):
+            # The budget cannot meet the quotas at this k, so try a smaller increase.
             share /= 2
-        elif len(trial) > len(picks):
-            picks, capacity = trial, wider
+        elif len(extended) > len(picks):
+            picks, capacity = extended, wider
         else:
             break
     return picks, capacity
@@ -75,5 +76,5 @@ def _affordable(left: Array | float, count: Array | int, spent: Array | float, m
     """Return how many rows `left` buys if `count` rows cost `spent`, at most `most`."""
     with np.errstate(divide="ignore", invalid="ignore"):
         rows = np.nan_to_num(np.divide(left * count, spent), nan=0.0)
-    # Less than half a row's cost is left unspent, because it would buy only the very cheapest rows.
+    # A remainder below half a row's mean cost is not spent, as it would buy only the cheapest rows.
     return np.asarray(np.round(rows.clip(0, most)), np.int64)

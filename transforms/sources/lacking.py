@@ -97,10 +97,10 @@ def lacking_notes(source: Source, used: list[str]) -> Iterator[str]:
         )
 
 
-def like_an_input_file(side: Source, source: Source, extractor: Extractor) -> Source:
-    """Return a side table, such as a test set, with the empty columns that it may go without.
+def with_lacking_columns_added(side: Source, source: Source, extractor: Extractor) -> Source:
+    """Return a side table, such as a test set, with empty columns added for those that it lacks.
 
-    A file of `side` needs only those of the compared columns that one file of the input has.
+    A file of `side` may lack some compared columns only if some file of the input lacks them too.
     """
     layouts = _one_for_each_layout(source)
     gaps = [

@@ -9,7 +9,7 @@ The picks are typical examples of each class, and avoid rows whose labels are pr
     `ridge`          the ridge regression behind that classifier
     `penalty`        chooses the regression's penalty
     `trust`          turns the classifier's scores into a trust and a suggested label
-    `probabilities`  turns the scores into probabilities, which rank the labels that look wrong
+    `probabilities`  says how plausible each label is, which ranks the labels that look wrong
     `objective`      facility location within each class, with rows weighted by their trust
     `accuracy`       measures how well the picks train a classifier
     `label_checks`   looks for misspelt labels, and for numbers that are no classes

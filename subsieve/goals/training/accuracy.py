@@ -88,7 +88,7 @@ class HeldOutRows:
             scores = rows.equations.solved(penalty).held_out(inputs, self.classes, seen)
             excess = np.where(shares > 0, above_share(scores, shares), -np.inf)
             plain.append((excess + shares).argmax(axis=1))
-            # Each class is scored against its own share, in units of its indicator's deviation.
+            # Standardize each score: subtract the class's frequency p, and divide by √(p(1 − p)).
             balanced.append((excess / np.sqrt(shares * (1 - shares) + 1e-12)).argmax(axis=1))
         return Predictions(self.classes, np.array(plain), np.array(balanced))
 

@@ -28,8 +28,9 @@ from subsieve.goals.training.objective import (
     without_codes,
 )
 from subsieve.goals.training.penalty import choose_penalty
+from subsieve.goals.training.probabilities import ScoredRows
 from subsieve.goals.training.ridge import NormalEquations, Nystrom, without_own_label
-from subsieve.goals.training.trust import ScoredRows, TrustRule
+from subsieve.goals.training.trust import TrustRule
 
 # The column with the index of the class that is suggested for each row.
 SUGGESTED_CLASS = "suggested_class"
@@ -44,6 +45,9 @@ _MAX_COEFFICIENTS = 1 << 21
 _STEP_ROWS = 2048
 # The penalty is chosen on this many steps of rows, to save time. The value is a guess.
 _TUNING_STEPS = 4
+# The smooth scores come from a fit with this multiple of the penalty. They then mostly measure how
+# similar a row is to each class's mean.
+_SMOOTHING = 300
 
 
 @dataclass(frozen=True)
@@ -61,8 +65,8 @@ class LabelModel:
             on a row's similarities to a few sampled rows, the landmarks.
         penalty: The ridge penalty, which the classifiers in the report use too.
         learned: Whether the classifier predicts the labels better than chance.
-        class_weights: A matrix with one row per class and one column per landmark. It turns a row's
-            similarities to the landmarks into the row's score for each class.
+        class_weights: A matrix with two rows per class and one column per landmark. It turns a
+            row's similarities to the landmarks into its scores, followed by its smooth scores.
         rule: Turns a row's scores into its trust.
         uids: The unique ids of the rows that the classifier was fitted to, in rising order.
         judged: The trust and the suggested class of each of those rows, from leave-one-out scores.
@@ -111,23 +115,28 @@ class LabelModel:
         sums = parallel_map(lambda example: NormalEquations.of(*example, class_count), examples)
         equations = functools.reduce(NormalEquations.merge, sums)
         penalty, learned = choose_penalty(equations, examples[:_TUNING_STEPS])
-        ridge = equations.solved(penalty)
-        leverages = [*parallel_map(lambda example: ridge.leverages(example[0]), examples)]
+        fits = equations.solved(penalty), equations.solved(_SMOOTHING * penalty)
+        leverages = [*parallel_map(lambda part: [fit.leverages(part[0]) for fit in fits], examples)]
 
         def scored() -> Iterator[ScoredRows]:
             # With thousands of classes, the scores of the whole sample would not fit in memory.
-            for (features, classes), leverage in zip(examples, leverages, strict=True):
-                yield without_own_label(features @ ridge.coefficients, classes, leverage), classes
+            for (features, classes), of_fits in zip(examples, leverages, strict=True):
+                scores, smooth = (
+                    without_own_label(features @ fit.coefficients, classes, leverage)
+                    for fit, leverage in zip(fits, of_fits, strict=True)
+                )
+                yield ScoredRows(scores, smooth, classes)
 
         rule, order = TrustRule.of(equations.sizes, scored, learned), np.argsort(sample.uid)
-        trust, suggested = zip(*(rule.judge(*part) for part in scored()), strict=True)
+        trust, suggested = zip(*map(rule.judge, scored()), strict=True)
+        coefficients = np.hstack([fit.coefficients for fit in fits])
         return LabelModel(
             counts,
             class_distance_for(variance),
             nystrom,
             penalty,
             learned,
-            (ridge.coefficients.T @ nystrom.whitening).astype(np.float32),
+            (coefficients.T @ nystrom.whitening).astype(np.float32),
             rule,
             sample.uid[order],
             (concat(trust)[order], concat(suggested)[order].astype(np.int16)),
@@ -150,8 +159,10 @@ class LabelModel:
         trust, suggested = (column[sample_indexes] for column in self.judged)
         unseen = np.flatnonzero(sample_indexes < 0)
         for batch in (unseen[span] for span in spans(len(unseen), _STEP_ROWS)):
-            scores = self.features.weighted_similarities(x[batch], self.class_weights)
-            trust[batch], suggested[batch] = self.rule.judge(scores, classes[batch])
+            both = self.features.weighted_similarities(x[batch], self.class_weights)
+            scores, smooth = np.hsplit(both, 2)
+            judged = self.rule.judge(ScoredRows(scores, smooth, classes[batch]))
+            trust[batch], suggested[batch] = judged
         columns = {
             "x": with_codes(x, classes, self.class_distance),
             TRUST: trust,
@@ -169,6 +180,6 @@ class LabelModel:
         features.
         """
         parts = (without_codes(x[span]) for span in spans(x.shape[0], 2 * _STEP_ROWS))
-        count = len(self.class_weights)
+        count = len(self.classes.codes) + 1
         equations = (NormalEquations.of(self.features(part), y, count) for part, y in parts)
         return functools.reduce(NormalEquations.merge, equations, NormalEquations())

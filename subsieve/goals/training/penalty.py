@@ -47,7 +47,7 @@ def choose_penalty(
     targets, inverses = vectors.T @ summed.targets, 1 / (values.clip(min=0) + _PENALTIES[:, None])
 
     def gains(example: tuple[Array, Array]) -> Array:
-        """Return how far each penalty lowers each row's squared error from that of the shares."""
+        """For each penalty and row, return how much less the squared error is than a guess's."""
         features, classes = example[0] @ vectors, example[1]
         found = []
         for inverse, leverages in zip(inverses, inverses @ (features**2).T, strict=True):

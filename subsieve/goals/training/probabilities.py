@@ -1,12 +1,16 @@
-"""Turns the ridge classifier's scores into class probabilities, by linear discriminant analysis.
+"""Says how plausible a row's label is, in order to rank the labels that look wrong.
 
-The scores alone do not say which classes are easily confused. If a shirt scores high as a coat,
-its label may well be right, but not if it scores high as a shoe. The analysis learns that from the
-typical scores of each class, and so ranks wrong labels better than the scores do.
+A low score for its own class does not tell a wrong label from a hard example. Two things help:
+
+- Some classes are easily confused. If a shirt scores high as a coat, its label may well be right,
+  but not if it scores high as a shoe. A linear discriminant analysis of the scores learns that.
+- A hard example still resembles its class as a whole, and a row with a wrong label does not. The
+  *smooth* scores show that. They come from a fit with a much higher penalty.
 """
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import scipy.special
@@ -21,6 +25,20 @@ _MAX_CLASSES = 1024
 _SHRINKAGE = 0.01
 
 
+class ScoredRows(NamedTuple):
+    """The classifier's scores for some rows, from fits that have not seen those rows.
+
+    Attributes:
+        scores: A matrix with a column for each class.
+        smooth: The same from a fit with a much higher penalty.
+        classes: The index of the class that each row is labelled with.
+    """
+
+    scores: Array
+    smooth: Array
+    classes: Array
+
+
 @dataclass(frozen=True)
 class ClassProbabilities:
     """A linear model that gives the probability of each class from a row's scores.
@@ -29,26 +47,28 @@ class ClassProbabilities:
         shares: Each class's share of the sample.
         weights: A matrix with a row for each score and a column for each class.
         offsets: The constant term of each class.
+        deviations: The standard deviation of each class's smooth score.
     """
 
     shares: Array
     weights: Array
     offsets: Array
+    deviations: Array
 
     @staticmethod
-    def of(
-        sizes: Array, scored: Callable[[], Iterable[tuple[Array, Array]]]
-    ) -> "ClassProbabilities | None":
+    def of(sizes: Array, scored: Callable[[], Iterable[ScoredRows]]) -> "ClassProbabilities | None":
         """Fit the model to a sample, or return None if there are too many classes.
 
         `sizes` holds the number of the sample's rows in each class. `scored` yields the sample's
-        leave-one-out scores and its class indexes, a block at a time.
+        leave-one-out scores, a block at a time.
         """
         count, shares = len(sizes), sizes / sizes.sum()
         if count > _MAX_CLASSES:
             return None
         sums, squares = np.zeros((count, count)), np.zeros((count, count))
-        for scores, classes in scored():
+        variances = np.zeros(count)
+        for scores, smooth, classes in scored():
+            variances += (above_share(smooth, shares) ** 2).sum(axis=0) / sizes.sum()
             centred = above_share(scores, shares)
             sums += group_sums(centred, classes, count)
             squares += centred.T @ centred
@@ -57,7 +77,16 @@ class ClassProbabilities:
         floor = _SHRINKAGE * max(np.trace(covariance) / count, 1e-12)
         weights = np.linalg.solve(covariance + floor * np.eye(count), means.T)
         offsets = np.log(shares.clip(min=1e-300)) - np.vecdot(means, weights.T) / 2
-        return ClassProbabilities(shares, weights, offsets)
+        return ClassProbabilities(shares, weights, offsets, np.sqrt(variances).clip(min=1e-30))
+
+    def plausibility(self, rows: ScoredRows) -> Array:
+        """Return a number from 0 to 1 for each row, which is low if its label looks wrong."""
+        labelled = np.arange(len(rows.classes)), rows.classes
+        standardized = above_share(rows.smooth, self.shares) / self.deviations
+        logits = np.where(self.shares > 0, standardized + np.log(self.shares + 1e-300), -np.inf)
+        smooth = scipy.special.softmax(logits, axis=1)[labelled]
+        # The analysis is often far too sure, so it counts only by its logarithm.
+        return np.asarray(smooth / (1 - self.logarithms(rows.scores)[labelled]))
 
     def logarithms(self, scores: Array) -> Array:
         """Return the logarithm of the probability of each class, for each row of `scores`."""

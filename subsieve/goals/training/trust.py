@@ -20,14 +20,15 @@ import scipy.special
 
 from subsieve.base.arrays import Array
 from subsieve.goals.training.objective import DOUBTED
-from subsieve.goals.training.probabilities import ClassProbabilities
+from subsieve.goals.training.probabilities import ClassProbabilities, ScoredRows
 from subsieve.goals.training.ridge import above_share
 
 # A class with fewer rows than this in the sample cannot be learned, so all of its labels are
 # trusted. The value is a guess.
 _LEAST_JUDGED = 8
-# The median row of a class has at least this u, which gives it a trust of one half.
-_LEAST_MEDIAN = -0.25
+# If a class's median u is below this, all its margins are raised until the median reaches it. The
+# median row then has a trust of one half.
+_MIN_MEDIAN = -0.25
 # A class is rare if the largest class has more than this many times its rows. The value is a guess.
 RARE = 8
 # A row's *lift* is the estimated probability of its label, divided by that class's share of all
@@ -37,9 +38,6 @@ _LEARNED_LIFT = 2.0
 # pick. The value is a guess.
 _DOUBTED_TRUST = 0.00025
 
-# The scores of some rows, with a column for each class, and the index of each row's class.
-ScoredRows = tuple[Array, Array]
-
 
 @dataclass(frozen=True)
 class TrustRule:
@@ -48,8 +46,8 @@ class TrustRule:
     Attributes:
         shares: Each class's share of the sample.
         typical_margin: The median of the sample's positive margins, or infinity if there is none.
-        allowances: What is added to u for each class. If most rows of a class have a low margin,
-            the classifier is at fault, so the class's median is raised to `_LEAST_MEDIAN`.
+        margin_offsets: What is added to u for each class. If most rows of a class have a low
+            margin, the classifier is at fault, so the class's median is raised to `_MIN_MEDIAN`.
         rare: Whether each class is rare.
         least_trust: The lowest trust that a row of each class can get. It is high for a class
             about which the classifier knows too little to doubt any label.
@@ -58,7 +56,7 @@ class TrustRule:
 
     shares: Array
     typical_margin: float
-    allowances: Array
+    margin_offsets: Array
     rare: Array
     least_trust: Array
     probabilities: ClassProbabilities | None
@@ -73,23 +71,26 @@ class TrustRule:
             learned: Whether the classifier learned anything. If not, all labels are trusted.
         """
         shares = sizes / sizes.sum()
-        blocks = [(_margins(*part, shares), _lifts(*part, shares), part[1]) for part in scored()]
+        blocks = [(_margins(s, y, shares), _lifts(s, y, shares), y) for s, _, y in scored()]
         margins, lifts, classes = map(np.concatenate, zip(*blocks, strict=True))
         typical = float(np.median(margins[margins > 0])) if (margins > 0).any() else np.inf
-        allowances = (_LEAST_MEDIAN - _medians(margins, classes, sizes) / typical).clip(min=0)
+        margin_offsets = (_MIN_MEDIAN - _medians(margins, classes, sizes) / typical).clip(min=0)
         rare = sizes * RARE < sizes.max()
         least_trust = 0.5 * (rare & (_medians(lifts, classes, sizes) <= _LEARNED_LIFT))
         least_trust[(sizes < _LEAST_JUDGED) | (not learned)] = 1
         probabilities = ClassProbabilities.of(sizes, scored)
-        return TrustRule(shares, typical, allowances, rare, least_trust, probabilities)
+        return TrustRule(shares, typical, margin_offsets, rare, least_trust, probabilities)
 
-    def judge(self, scores: Array, classes: Array) -> tuple[Array, Array]:
+    def judge(self, rows: ScoredRows) -> tuple[Array, Array]:
         """Return each row's trust, and the index of the class that is suggested for the row.
 
         That is the row's own class unless its label is doubted, and then the likeliest other class.
         """
-        scores = scores.astype(np.float64)
-        u = _margins(scores, classes, self.shares) / self.typical_margin + self.allowances[classes]
+        scores, classes = rows.scores.astype(np.float64), rows.classes
+        u = (
+            _margins(scores, classes, self.shares) / self.typical_margin
+            + self.margin_offsets[classes]
+        )
         # The margin of a rare class's row is hardly ever far below 0, even where no other row of
         # that class is near. A lift well below 1 does show that.
         u = np.where(self.rare[classes], np.minimum(u, _lifts(scores, classes, self.shares) - 1), u)
@@ -101,9 +102,9 @@ class TrustRule:
         if self.probabilities is None:
             trust[doubted] *= _DOUBTED_TRUST / DOUBTED
         else:
+            ranked = ScoredRows(likelihoods, rows.smooth[doubted], classes[doubted])
+            trust[doubted] = _DOUBTED_TRUST * self.probabilities.plausibility(ranked)
             likelihoods = self.probabilities.logarithms(likelihoods)
-            # This falls with the probability, but slowly enough for float32 to tell all rows apart.
-            trust[doubted] = _DOUBTED_TRUST / (1 - likelihoods[labelled]) ** 2
         likelihoods[labelled], likelihoods[:, self.shares == 0] = -np.inf, -np.inf
         suggested[doubted] = likelihoods.argmax(axis=1)
         return trust.astype(np.float32), suggested

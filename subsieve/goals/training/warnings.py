@@ -80,7 +80,10 @@ def _no_gain(report: Mapping[str, Any], advice: str | None) -> str | None:
     if figures["picks"] > figures["random"]:
         return None
     if not advice and not training["uneven"] and figures["random"] >= figures["all"] - _SATURATED:
-        advice = "All rows do hardly better, so try a lower --k, or other features (--columns)."
+        advice = (
+            "At this k, random rows are already almost as good as the whole input. The picks may "
+            "help at a lower --k."
+        )
     advice = advice or "Compare the two with your own model, or try another --k."
     return (
         f"The picks train a simple classifier no better than random rows do. Its {measure} is "
