@@ -46,7 +46,9 @@ PARTS += [
     )
 ]
 PARTS += [f"training.{name}" for name in ("accuracy", "rounds", "million")]
-PARTS += [f"training_checks.{name}" for name in ("lead", "coin_flips", "rare", "wrong_labels")]
+PARTS += [
+    f"training_checks.{name}" for name in ("lead", "bias", "coin_flips", "rare", "wrong_labels")
+]
 PARTS += [f"scores.{name}" for name in ("dial", "speed")]
 PARTS += [f"streams.{name}" for name in ("quality", "state", "pace")]
 

@@ -37,7 +37,7 @@ _FLIGHT_COLUMNS = [
 
 
 def run(args: argparse.Namespace, data: Datasets) -> None:
-    for part in (lead, coin_flips, rare, wrong_labels):
+    for part in (lead, bias, coin_flips, rare, wrong_labels):
         part(args, data)
 
 
@@ -48,18 +48,36 @@ def lead(args: argparse.Namespace, data: Datasets) -> None:
 
 
 def _leads(task: Task, share: int) -> list[str]:
-    labels, found = task.labels[: task.train], []
-    for seed in SEEDS:
-        picked = _select(task.columns, labels, f"{share}%", seed)
-        field = picked.report["training"]
-        printed = field["balanced_accuracy" if field["uneven"] else "accuracy"]
-        sets = [picked.indices, *_stratified_draws(labels, picked.indices, seed)]
-        ours, *random = _test_accuracies(task, sets, field["penalty"], field["uneven"], seed)
-        lead = printed["picks"] - printed["random"]
-        found.append([lead, printed["lead_error"], ours - np.mean(random)])
-    measure = "balanced" if field["uneven"] else "plain"
-    figures = (f"{figure:.1f}" for figure in 100 * np.mean(found, axis=0))
-    return [task.name, f"{share}%", measure, field["tested_by"], *figures]
+    fields, figures = zip(*(_lead(task, share, seed) for seed in SEEDS), strict=True)
+    measure = "balanced" if fields[0]["uneven"] else "plain"
+    means = (f"{figure:.1f}" for figure in 100 * np.mean(figures, axis=0))
+    return [task.name, f"{share}%", measure, fields[0]["tested_by"], *means]
+
+
+def _lead(task: Task, share: int, seed: int) -> tuple[dict[str, Any], list[float]]:
+    """Return the report's field, and the printed lead, its margin of error, and the true lead."""
+    labels = task.labels[: task.train]
+    picked = _select(task.columns, labels, f"{share}%", seed)
+    field = picked.report["training"]
+    printed = field["balanced_accuracy" if field["uneven"] else "accuracy"]
+    sets = [picked.indices, *_stratified_draws(labels, picked.indices, seed)]
+    ours, *random = _test_accuracies(task, sets, field["penalty"], field["uneven"], seed)
+    lead = printed["picks"] - printed["random"]
+    return field, [lead, printed["lead_error"], ours - float(np.mean(random))]
+
+
+def bias(args: argparse.Namespace, data: Datasets) -> None:
+    """Divide the letters into training and test rows anew each time, so that their luck cancels."""
+    letters, errors = next(task for task in tasks(args, data) if task.name == "letters"), []
+    for seed in range(12):
+        order = np.random.default_rng(seed).permutation(len(letters.x))
+        x = letters.x[order]
+        columns = {f"c{i}": column for i, column in enumerate(x[: letters.train].T)}
+        task = letters._replace(x=x, labels=letters.labels[order], columns=columns)
+        printed, _, true = _lead(task, 1, seed)[1]
+        errors.append(100 * (printed - true))
+    figures = [f"{np.mean(errors):.1f}", f"{np.std(errors, ddof=1):.1f}"]
+    show("1% of the letters: the printed lead less the true one", ["mean", "deviation"], [figures])
 
 
 def _test_accuracies(
