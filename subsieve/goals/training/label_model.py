@@ -45,9 +45,9 @@ _MAX_COEFFICIENTS = 1 << 21
 _STEP_ROWS = 2048
 # The penalty is chosen on this many steps of rows, to save time. The value is a guess.
 _TUNING_STEPS = 4
-# The smooth scores come from a fit with this multiple of the penalty. They then mostly measure how
-# similar a row is to each class's mean.
-_SMOOTHING = 300
+# The smooth scores come from a fit with _SMOOTHING times the penalty, or _SMOOTHING_PER_ROW for
+# each row if that is more. They then mostly measure how similar a row is to each class's mean.
+_SMOOTHING, _SMOOTHING_PER_ROW = 300, 0.01
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,7 @@ class LabelModel:
             use it.
         features: The map from feature vectors to the classifier's Nyström features. These are based
             on a row's similarities to a few sampled rows, the landmarks.
-        penalty: The ridge penalty, which the classifiers in the report use too.
+        penalty: The ridge penalty for the classifiers in the report.
         learned: Whether the classifier predicts the labels better than chance.
         class_weights: A matrix with two rows per class and one column per landmark. It turns a
             row's similarities to the landmarks into its scores, followed by its smooth scores.
@@ -114,8 +114,9 @@ class LabelModel:
         )
         sums = parallel_map(lambda example: NormalEquations.of(*example, class_count), examples)
         equations = functools.reduce(NormalEquations.merge, sums)
-        penalty, learned = choose_penalty(equations, examples[:_TUNING_STEPS])
-        fits = equations.solved(penalty), equations.solved(_SMOOTHING * penalty)
+        penalty, low_penalty, learned = choose_penalty(equations, examples[:_TUNING_STEPS])
+        high_penalty = max(_SMOOTHING * low_penalty, _SMOOTHING_PER_ROW * len(sample))
+        fits = equations.solved(low_penalty), equations.solved(high_penalty)
         leverages = [*parallel_map(lambda part: [fit.leverages(part[0]) for fit in fits], examples)]
 
         def scored() -> Iterator[ScoredRows]:

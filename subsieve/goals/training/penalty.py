@@ -17,30 +17,38 @@ _PENALTIES = np.array([0.03, 0.1, 0.3, 1, 3, 10, 30, 100])
 # Cross-validation on fewer rows than this is too noisy to go by, so they get the first penalty.
 # The value is a guess.
 _LEAST_ROWS = 256
-# A high penalty blurs the small classes, which hardly shows in the total error. So we take the
-# lowest penalty whose gain over guessing is within this share of the best. The value is a guess.
-_TOLERANCE = 0.05
+# A high penalty blurs the small classes, which hardly shows in the total error. So labels are
+# judged with the lowest penalty whose gain over guessing is within this share of the best gain.
+_TOLERANCE = 0.1
 # The classifier has learned something if its error is this many standard errors below the error of
 # always predicting the classes' shares.
 _SIGNIFICANT = 2.0
 
 
 class PenaltyChoice(NamedTuple):
-    """The best penalty, and whether the classifier predicts the labels better than chance."""
+    """The outcome of the cross-validation.
 
-    penalty: float
+    Attributes:
+        best: The penalty with the least error. The report's classifiers use it, because a lower
+            one would hurt the random rows more than the picks.
+        low: The lowest penalty that is nearly as good. Labels are judged with it.
+        learned: Whether the classifier predicts the labels better than chance.
+    """
+
+    best: float
+    low: float
     learned: bool
 
 
 def choose_penalty(
     equations: NormalEquations, examples: Sequence[tuple[Array, Array]]
 ) -> PenaltyChoice:
-    """Return the lowest penalty whose leave-one-out predictions have about the least squared error.
+    """Compare the penalties by the squared error of their leave-one-out predictions.
 
     `examples` holds some of the rows that are in `equations`, as pairs of features and classes.
     """
     if sum(len(classes) for _, classes in examples) < _LEAST_ROWS:
-        return PenaltyChoice(float(_PENALTIES[0]), True)
+        return PenaltyChoice(float(_PENALTIES[0]), float(_PENALTIES[0]), True)
     summed = equations.summed()
     # In the basis of the eigenvectors, the fit for another penalty needs only a division.
     values, vectors = np.linalg.eigh(np.asarray(summed.gram))
@@ -59,6 +67,7 @@ def choose_penalty(
 
     by_row = np.hstack([*parallel_map(gains, examples)])
     means = by_row.mean(axis=1)
-    best = int(np.argmax(means >= means.max() - _TOLERANCE * abs(means.max())))
-    error = by_row[best].std() / np.sqrt(by_row.shape[1])
-    return PenaltyChoice(float(_PENALTIES[best]), bool(by_row[best].mean() > _SIGNIFICANT * error))
+    best, gain = means.argmax(), means.max()
+    low = np.argmax(means >= gain - _TOLERANCE * abs(gain))
+    learned = gain > _SIGNIFICANT * by_row[best].std() / np.sqrt(by_row.shape[1])
+    return PenaltyChoice(float(_PENALTIES[best]), float(_PENALTIES[low]), bool(learned))

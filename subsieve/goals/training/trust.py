@@ -26,14 +26,14 @@ from subsieve.goals.training.ridge import above_share
 # A class with fewer rows than this in the sample cannot be learned, so all of its labels are
 # trusted. The value is a guess.
 _LEAST_JUDGED = 8
-# If a class's median u is below this, all its margins are raised until the median reaches it. The
-# median row then has a trust of one half.
-_MIN_MEDIAN = -0.25
+# If the upper quartile of a class's u is below this, all its margins are raised until the quartile
+# reaches it. A median would fail for a small class, in which most labels may really be wrong.
+_MIN_QUARTILE = -0.25
 # A class is rare if the largest class has more than this many times its rows. The value is a guess.
 RARE = 8
 # A row's *lift* is the estimated probability of its label, divided by that class's share of all
-# rows. The classifier has learned a rare class if the median lift of its rows is above this guess.
-_LEARNED_LIFT = 2.0
+# rows. The classifier has learned a rare class if a quarter of its rows have a lift above this.
+_LEARNED_LIFT = 3.0
 # The trust of a doubted label is at most this. Otherwise many wrong labels together would earn a
 # pick. The value is a guess.
 _DOUBTED_TRUST = 0.00025
@@ -46,8 +46,8 @@ class TrustRule:
     Attributes:
         shares: Each class's share of the sample.
         typical_margin: The median of the sample's positive margins, or infinity if there is none.
-        margin_offsets: What is added to u for each class. If most rows of a class have a low
-            margin, the classifier is at fault, so the class's median is raised to `_MIN_MEDIAN`.
+        margin_offsets: What is added to u for each class. If nearly all rows of a class have a low
+            margin, the classifier is at fault, so the class's margins are raised.
         rare: Whether each class is rare.
         least_trust: The lowest trust that a row of each class can get. It is high for a class
             about which the classifier knows too little to doubt any label.
@@ -74,9 +74,11 @@ class TrustRule:
         blocks = [(_margins(s, y, shares), _lifts(s, y, shares), y) for s, _, y in scored()]
         margins, lifts, classes = map(np.concatenate, zip(*blocks, strict=True))
         typical = float(np.median(margins[margins > 0])) if (margins > 0).any() else np.inf
-        margin_offsets = (_MIN_MEDIAN - _medians(margins, classes, sizes) / typical).clip(min=0)
+        margin_offsets = (_MIN_QUARTILE - _upper_quartiles(margins, classes, sizes) / typical).clip(
+            min=0
+        )
         rare = sizes * RARE < sizes.max()
-        least_trust = 0.5 * (rare & (_medians(lifts, classes, sizes) <= _LEARNED_LIFT))
+        least_trust = 0.5 * (rare & (_upper_quartiles(lifts, classes, sizes) <= _LEARNED_LIFT))
         least_trust[(sizes < _LEAST_JUDGED) | (not learned)] = 1
         probabilities = ClassProbabilities.of(sizes, scored)
         return TrustRule(shares, typical, margin_offsets, rare, least_trust, probabilities)
@@ -130,7 +132,7 @@ def _lifts(scores: Array, classes: Array, shares: Array) -> Array:
     return np.asarray(1 + excess / shares[classes].clip(min=1e-12))
 
 
-def _medians(values: Array, classes: Array, sizes: Array) -> Array:
-    """Return the median of the values in each class, and 0 for a class without rows."""
-    middles = (np.cumsum(sizes) - (sizes + 1) // 2).clip(max=len(values) - 1)
-    return np.where(sizes > 0, values[np.lexsort((values, classes))[middles]], 0)
+def _upper_quartiles(values: Array, classes: Array, sizes: Array) -> Array:
+    """Return the upper quartile of the values in each class, and 0 for a class without rows."""
+    places = (np.cumsum(sizes) - 1 - sizes // 4).clip(max=len(values) - 1)
+    return np.where(sizes > 0, values[np.lexsort((values, classes))[places]], 0)

@@ -9,7 +9,7 @@ from sklearn.model_selection import cross_val_predict
 
 from subsieve.goals.training.penalty import choose_penalty
 from subsieve.goals.training.ridge import NormalEquations
-from subsieve.goals.training.trust import _medians
+from subsieve.goals.training.trust import _upper_quartiles
 from tests.subsieve.goals.test_training import (  # noqa: F401
     LABELS,
     TRUE,
@@ -100,8 +100,7 @@ def test_whole_numbers_that_measure_something_bring_a_warning(kind):
     assert ("label_is_a_quantity" in codes(picked)) == (kind != "class numbers")
 
 
-def test_the_penalty_is_the_one_that_refitting_without_each_row_finds(monkeypatch):
-    monkeypatch.setattr("subsieve.goals.training.penalty._TOLERANCE", 0)
+def test_the_penalty_is_the_one_that_refitting_without_each_row_finds():
     rng = np.random.default_rng(0)
     x = rng.normal(size=(260, 30)) / 4
     labels = (x[:, 0] + x[:, 1] + rng.normal(size=260) / 4 > 0).astype(int)
@@ -116,13 +115,17 @@ def test_the_penalty_is_the_one_that_refitting_without_each_row_finds(monkeypatc
         return total
 
     best = min([0.03, 0.1, 0.3, 1, 3, 10, 30, 100], key=error)
-    assert choose_penalty(NormalEquations.of(x, labels, 2), [(x, labels)]) == (best, True)
+    choice = choose_penalty(NormalEquations.of(x, labels, 2), [(x, labels)])
+    assert choice.low <= choice.best == best and choice.learned
     assert 0.03 < best < 100
 
 
-def test_the_median_of_each_class():
+def test_the_upper_quartile_of_each_class():
     rng = np.random.default_rng(0)
     sizes = np.array([5, 0, 1, 7, 0])
     classes, values = rng.permutation(np.repeat(np.arange(5), sizes)), rng.normal(size=13)
-    expected = [np.median(values[classes == c]) if sizes[c] else 0 for c in range(5)]
-    assert _medians(values, classes, sizes).tolist() == expected
+    expected = [
+        np.quantile(values[classes == c], 0.75, method="higher") if sizes[c] else 0
+        for c in range(5)
+    ]
+    assert _upper_quartiles(values, classes, sizes).tolist() == expected
