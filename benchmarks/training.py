@@ -154,4 +154,4 @@ def million(args: argparse.Namespace, data: Datasets) -> None:
     costs = measure({goal: each.command for goal, each in runs.items()}, args.repeat)
     table = ([goal, cost.time(), f"{cost.gigabytes:.2f}"] for goal, cost in costs.items())
     show("A tenth of 1,000,000 × 128, in 20 classes", ["goal", "seconds", "peak GB"], table)
-    print("\nThe probe:", runs["training"].report["training"])
+    print("\nThe report's field:", runs["training"].report["training"])
