@@ -131,7 +131,8 @@ def _with_arrays_named(
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     """Replace each array that was given in place of a column's name with a made-up name.
 
-    A list of different texts names columns, unless it has one text for each of the `rows` rows.
+    A list of distinct strings is read as column names. But if its length is `rows`, the number of
+    rows, it is read as one value for each row.
 
     Returns:
         The options with those names, and the arrays by their names.

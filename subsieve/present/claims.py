@@ -4,10 +4,11 @@ Every function takes the report of a run, or of one group, as the dict that is s
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 from subsieve.base.wording import number, share
+from subsieve.goals.section import GoalSection
 
 
 class Closeness(NamedTuple):
@@ -100,3 +101,8 @@ def why_not_certified(report: Mapping[str, Any]) -> str:
     if report.get("lead_share") is None:
         return f"No pick could do better than random rows{partition_scope(report) or ' here'}."
     return f"The picks have no lead over random rows{partition_scope(report)}."
+
+
+def certificate_notes(sections: Iterable[GoalSection]) -> str:
+    """Return what the goal adds after the certified improvement, with a leading space."""
+    return "".join(f" {each.certificate_note}" for each in sections if each.certificate_note)

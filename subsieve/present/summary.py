@@ -13,6 +13,7 @@ from subsieve.base.wording import count, improvement, number, share
 from subsieve.goals.registry import goal_sections
 from subsieve.present import limits
 from subsieve.present.claims import (
+    certificate_notes,
     certified_improvement,
     closeness,
     partition_scope,
@@ -132,7 +133,7 @@ def _quality_sentences(report: Mapping[str, Any], noun: str, within: str) -> Ite
     if certified := certified_improvement(report):
         best_possible = f"the lead over random {noun}s that any pick could have"
         best_possible += " with the same fixed picks" * bool(report.get("fixed_picks"))
-        notes = "".join(f" {s.certificate_note}" for s in sections if s.certificate_note)
+        notes = certificate_notes(sections)
         yield f"Certified{within}: at least {certified} of {best_possible}.{notes}"
     else:
         yield why_not_certified(report).replace("rows", f"{noun}s")

@@ -12,8 +12,8 @@ from subsieve.columns.schema import ColumnInfo
 from subsieve.readers.core.model import FileLayout
 
 # Text formats store no types, so two files with the same column names may hold different things.
-# This many files are looked into, unless they have more columns than this, which would be slow.
-# Both values are guesses.
+# So the contents of the first _COMPARED_FILES files are compared. To save time, that is skipped for
+# files with more than _COMPARED_COLUMNS columns. Both values are guesses.
 _COMPARED_FILES, _COMPARED_COLUMNS = 8, 100
 
 

@@ -15,7 +15,7 @@ from subsieve.base.top_rows import LIST, as_list_entries
 from subsieve.features.summary import InputSummary
 from subsieve.plan.job import Job
 
-# The number of the top-n list (see `base.top_rows`) of these rows. No search uses such a number.
+# The id of the list of top-scoring rows (see `base.top_rows`). No search's list has such an id.
 _TOP_SCORES = -(1 << 48)
 
 

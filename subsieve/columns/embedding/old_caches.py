@@ -52,5 +52,8 @@ def may_take_media(files: ModelFiles) -> bool:
 
 
 def looks_like_media(text: str) -> bool:
-    """Return whether an earlier release may have embedded a file that `text` names in its place."""
+    """Return whether `text` looks like a URL or the path of a media file.
+
+    Earlier releases may have embedded that file instead of the text.
+    """
     return _MEDIA_ADDRESS.search(text) is not None

@@ -54,7 +54,7 @@ class Prompts:
         return self.default if given is None else dict(self.declared).get(given, given)
 
     def unused(self, given: str | None) -> dict[str, str]:
-        """Return the texts of the prompts by name if none is in use and the user did not say so."""
+        """Return the prompts by name, or {} if the user gave one or the model has a default."""
         if given is not None or self.default:
             return {}
         return {name: text for name, text in self.declared if text}

@@ -91,7 +91,7 @@ def refuse_empty_vocabulary(tokenizer: Any) -> None:
     # An empty tokenizer of the SentencePiece kind still has one token, for a space.
     if special is not None and len(tokenizer.get_vocab().keys() - set(special)) <= 1:
         raise UnsuitableModelError(
-            "its files lack the tokenizer's vocabulary, so it would take all words for the same"
+            "its files lack the tokenizer's vocabulary, so all words would become the same token"
         )
 
 

@@ -51,7 +51,7 @@ class ScoredRepresentativeGoal(RepresentativeGoal):
     def constraints(
         self, requested: RequestedConstraints, options: Mapping[str, Any]
     ) -> RequestedConstraints:
-        """Return the `requested` constraints, such that a budget buys rows of the usual cost."""
+        """Return the constraints. Without a k, k is the budget over the mean cost of a row."""
         return dataclasses.replace(requested, at_mean_cost=requested.budget is not None)
 
     def check_options(self, in_use: Collection[object]) -> None:

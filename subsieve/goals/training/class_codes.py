@@ -46,8 +46,8 @@ class ClassCodes(Field):
         return {self.column: "raw"}
 
     def extract(self, table: pa.Table, faults: RowFaults) -> Array | pa.Table:
+        if self.as_value:  # the reader of the hashes always runs too, and checks the labels
+            return pa.table({"label": table[self.column]})
         names, label_indexes = labels_in(table, self.column, "holds no labels")
         faults.note(is_blank(names)[label_indexes], self.column, "is empty")
-        if self.as_value:
-            return pa.table({"label": table[self.column]})
         return np.asarray(label_codes(names)[label_indexes])

@@ -71,8 +71,8 @@ class LabelModel:
         uids: The unique ids of the rows that the classifier was fitted to, in rising order.
         judged: The trust and the suggested class of each of those rows, from leave-one-out scores.
         held_out: The rows that are set aside to test the picks on, or None.
-        predictions: The test results of earlier trial runs, if the input is too small to set rows
-            aside for good.
+        predictions: The predictions from cross-validation, if the input is too small for a held-out
+            test set.
     """
 
     classes: ClassCounts
@@ -113,7 +113,7 @@ class LabelModel:
             parallel_map(lambda p: (nystrom(encode(p)), counts.indexes_of(p[CLASS])), parts)
         )
         sums = parallel_map(lambda example: NormalEquations.of(*example, class_count), examples)
-        equations = functools.reduce(NormalEquations.merge, sums)
+        equations = functools.reduce(NormalEquations.merge, sums).summed()
         penalty, low_penalty, learned = choose_penalty(equations, examples[:_TUNING_STEPS])
         high_penalty = max(_SMOOTHING * low_penalty, _SMOOTHING_PER_ROW * len(sample))
         fits = equations.solved(low_penalty), equations.solved(high_penalty)

@@ -79,14 +79,19 @@ class ClassProbabilities:
         offsets = np.log(shares.clip(min=1e-300)) - np.vecdot(means, weights.T) / 2
         return ClassProbabilities(shares, weights, offsets, np.sqrt(variances).clip(min=1e-30))
 
-    def plausibility(self, rows: ScoredRows) -> Array:
-        """Return a number from 0 to 1 for each row, which is low if its label looks wrong."""
-        labelled = np.arange(len(rows.classes)), rows.classes
-        standardized = above_share(rows.smooth, self.shares) / self.deviations
+    def plausibility(self, logarithms: Array, smooth: Array, classes: Array) -> Array:
+        """Return a number from 0 to 1 for each row, which is low if its label looks wrong.
+
+        The arguments are the rows' log-probabilities from the method `logarithms`, their smooth
+        scores, and the classes that they are labelled with.
+        """
+        labelled = np.arange(len(classes)), classes
+        standardized = above_share(smooth, self.shares) / self.deviations
         logits = np.where(self.shares > 0, standardized + np.log(self.shares + 1e-300), -np.inf)
-        smooth = scipy.special.softmax(logits, axis=1)[labelled]
-        # The analysis is often far too sure, so it counts only by its logarithm.
-        return np.asarray(smooth / (1 - self.logarithms(rows.scores)[labelled]))
+        resemblance = scipy.special.softmax(logits, axis=1)[labelled]
+        # Linear discriminant analysis is often overconfident. Dividing by 1 − log p, rather than
+        # multiplying by its probability p, weakens its effect.
+        return np.asarray(resemblance / (1 - logarithms[labelled]))
 
     def logarithms(self, scores: Array) -> Array:
         """Return the logarithm of the probability of each class, for each row of `scores`."""

@@ -56,6 +56,6 @@ def over_groups(reports: Iterable[Mapping[str, Any]]) -> dict[str, Any] | None:
 
 def leading_figures(training: Mapping[str, Any]) -> tuple[str, Mapping[str, Any] | None]:
     """Return the name and the figures of the measure that suits the classes' sizes."""
-    if training.get("uneven"):
+    if training["uneven"]:
         return "balanced accuracy", training["balanced_accuracy"]
-    return "accuracy", training.get("accuracy")
+    return "accuracy", training["accuracy"]

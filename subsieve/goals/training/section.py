@@ -28,8 +28,7 @@ def describe(report: Mapping[str, Any]) -> GoalSection:
             f"It gets {figures['random']:.1%} from as many random rows, and {figures['all']:.1%} "
             "from all rows."
         )
-        if "lead_error" in figures:  # the reports of early releases lack it
-            lines.append(_lead_sentence(training, figures))
+        lines.append(_lead_sentence(training, figures))
         cards.append(HeadlineCard(f"Estimated {measure}", figure, " ".join(lines)))
     doubted = _doubted_sentence(training)
     return GoalSection(
@@ -55,7 +54,7 @@ def _lead_sentence(training: Mapping[str, Any], figures: Mapping[str, Any]) -> s
 
 def _doubted_sentence(training: Mapping[str, Any]) -> str:
     """Say how many labels look wrong, and how to find them."""
-    if not training.get("learnable", True):
+    if not training["learnable"]:
         return f"The labels in {training['label']!r} were not checked, as they cannot be predicted."
     if not training["doubted"]:
         return f"No label in the column {training['label']!r} looks wrong."

@@ -6,7 +6,7 @@ other class. The scores must come from a fit that has not seen the row. Then
     trust = 1 / (1 + exp(−(1 + 4u)))
 
 where u is the margin divided by the median of the sample's positive margins. A label with a trust
-below 0.25 is *doubted*. Its trust is then cut to almost 0, so that it has no say in the picks.
+below 0.25 is *doubted*. Its trust is then cut to almost 0, so that it hardly affects the picks.
 
 A low margin may be the classifier's fault, and not the label's. `TrustRule` therefore compares a
 row only with what the classifier achieves on the rest of the row's class.
@@ -104,9 +104,10 @@ class TrustRule:
         if self.probabilities is None:
             trust[doubted] *= _DOUBTED_TRUST / DOUBTED
         else:
-            ranked = ScoredRows(likelihoods, rows.smooth[doubted], classes[doubted])
-            trust[doubted] = _DOUBTED_TRUST * self.probabilities.plausibility(ranked)
             likelihoods = self.probabilities.logarithms(likelihoods)
+            trust[doubted] = _DOUBTED_TRUST * self.probabilities.plausibility(
+                likelihoods, rows.smooth[doubted], classes[doubted]
+            )
         likelihoods[labelled], likelihoods[:, self.shares == 0] = -np.inf, -np.inf
         suggested[doubted] = likelihoods.argmax(axis=1)
         return trust.astype(np.float32), suggested

@@ -7,6 +7,7 @@ from subsieve.base.wording import MISSING, count, improvement, number, share
 from subsieve.goals.section import GoalSection, HeadlineCard
 from subsieve.present import limits
 from subsieve.present.claims import (
+    certificate_notes,
     certified_improvement,
     closeness,
     partition_scope,
@@ -109,7 +110,7 @@ def _quality_cards(
     """
     main = [card for section in sections for card in section.main_cards]
     extra = [card for section in sections for card in section.extra_cards]
-    note = "".join(f" {s.certificate_note}" for s in sections if s.certificate_note)
+    note = certificate_notes(sections)
     if main:
         return [*main, _certified_card(report, note), *extra]
     cards = [_certified_card(report, note), _value_card(report), *extra]

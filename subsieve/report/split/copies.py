@@ -39,7 +39,9 @@ class CopyCounts:
 
     def crossing_rows(self, input_rows: int) -> int:
         """Return how many rows of the input have a copy in another part."""
-        _, first, inverse = np.unique(np.concatenate(self.hashes), True, True)
+        _, first, inverse = np.unique(
+            np.concatenate(self.hashes), return_index=True, return_inverse=True
+        )
         parts = np.concatenate(self.parts)
         crosses = np.bincount(inverse, parts != parts[first][inverse], len(first)) > 0
         return min(int(crosses[inverse].sum()) * sampling_step(input_rows), input_rows)

@@ -40,7 +40,7 @@ class CrossingPair(NamedTuple):
     second: NamedRow
 
     @staticmethod
-    def most_alike(pairs: Iterable["CrossingPair"]) -> list["CrossingPair"]:
+    def most_similar(pairs: Iterable["CrossingPair"]) -> list["CrossingPair"]:
         """Return the few pairs that the report lists, each once, with the most similar first."""
         return sorted(set(pairs), key=lambda pair: (-pair.similarity, pair[1:]))[:LISTED_PAIRS]
 

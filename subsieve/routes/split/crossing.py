@@ -35,7 +35,7 @@ def crossing_pairs(
         for similarity, *ends in _closest_across(match_rule, rows, parts):
             first, second = sorted(_named(rows, parts, end) for end in ends)
             found.add(CrossingPair(similarity, first, second))
-    return CrossingPair.most_alike(found)
+    return CrossingPair.most_similar(found)
 
 
 def _closest_across(

@@ -102,5 +102,5 @@ def gather_findings(
         float(units @ (1 - (shares ** sizes[:, None]).sum(axis=1))),
         measured.copies.crossing_rows(splitter.rows) if measured.copies else None,
         search,
-        CrossingPair.most_alike(pair for of_batch in pairs for pair in of_batch),
+        CrossingPair.most_similar(pair for of_batch in pairs for pair in of_batch),
     )

@@ -16,9 +16,8 @@ from subsieve.routes.split.splitter import Splitter
 from subsieve.solve.parts.units import Units
 
 _UNIT = "unit"  # the column that holds each row's unit
-_STEP_ROWS = (
-    1024  # the features of this many rows are expanded at a time, to stay in the CPU's cache
-)
+# The features of this many rows are expanded at a time, to stay in the CPU's cache.
+_STEP_ROWS = 1024
 
 
 def group_by_destination(
